@@ -1,0 +1,1 @@
+"""Sparse design, the barrier, and the controller block."""

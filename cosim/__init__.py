@@ -1,0 +1,1 @@
+"""The co-simulation loop, the studies built on it, and their reports."""

@@ -1,0 +1,1 @@
+"""The plants that the loop can step."""

@@ -1,0 +1,179 @@
+"""The grid as the equations see it: sources, and the admittance between them.
+
+    theta_i' = 2π df_i
+    M_i df_i' = P_set_i − D_i df_i − P_i
+    P_i = v_i² (G_ii + load_i) + Σ_{j≠i} v_i v_j (B_ij sin δ_ij + G_ij cos δ_ij)
+    δ_ij = (theta_i + θ0_i) − (theta_j + θ0_j)
+
+Angles are in rad, frequency deviations in Hz, and powers in p.u. of the system base.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Complex, Indices, Mask, Sparse, Vector
+
+# Switching a line out subtracts its admittance, which leaves rounding error where there should be nothing.
+NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A change to the network that one input drives.
+
+    A "load" takes a conductance in p.u. A "breaker" takes 0 for closed and 1 for open. The input times each
+    (row, column, admittance) of `stamp` is added to the network. An open breaker also takes the source
+    `releases` off its node.
+    """
+
+    kind: Literal["load", "breaker"]
+    label: str
+    stamp: tuple[tuple[int, int, complex], ...] = ()
+    releases: int | None = None
+    start: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A network reduced to its n sources and to the buses that events touch.
+
+    `network` is the bus admittance matrix G + jB with every breaker closed. Its first n nodes are the
+    sources' internal nodes, in the case's order. The rest are ports: buses with no source, kept so that
+    switches can act on them.
+
+    A *disturbance* is the vector of all inputs but the set-points: `load` for each source, then one value
+    for each switch. `channels[e]` is the place in it that the case's event e drives (−1 for none).
+
+    A `stiff` source (an external grid) and a lost source keep their state. A lost source gives no power, and
+    its node, with its load, becomes a bus like any other. `inertia` and `damping` of a stiff source are 1.
+    Absent limits are infinite, and an unknown rating is NaN. `lines` pairs the sources that are neighbours.
+    """
+
+    name: str
+    nominal_hz: float
+    flow: Literal["sine", "lossy"]
+    names: tuple[str, ...]
+    kinds: tuple[str, ...]
+    inertia: Vector
+    damping: Vector
+    voltage: Vector
+    angle: Vector
+    controllable: Mask
+    p_min: Vector
+    p_max: Vector
+    ramp: Vector
+    rating: Vector
+    network: Sparse
+    lines: tuple[tuple[int, int], ...]
+    switches: tuple[Switch, ...] = ()
+    channels: tuple[int, ...] = ()
+    base_mva: float | None = None
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of sources."""
+        return len(self.names)
+
+    @cached_property
+    def stiff(self) -> Mask:
+        """Which sources are external grids."""
+        return np.array([kind == "grid" for kind in self.kinds])
+
+    @property
+    def undisturbed(self) -> Vector:
+        """The disturbance at the operating point."""
+        return np.concatenate([np.zeros(self.size), [switch.start for switch in self.switches]])
+
+    @cached_property
+    def breakers(self) -> Mask:
+        """Which places of a disturbance are breakers."""
+        return np.array([False] * self.size + [switch.kind == "breaker" for switch in self.switches])
+
+    @cached_property
+    def p_eq(self) -> Vector:
+        """The set-points that hold the operating point still."""
+        return self.power(np.zeros(self.size))
+
+    @cached_property
+    def switched(self) -> Indices:
+        """The nodes between which a switch can change the admittance, in rising order."""
+        passive = [*range(self.size, self.network.shape[0])]
+        passive += [switch.releases for switch in self.switches if switch.releases is not None]
+        stamped = [node for switch in self.switches for entry in switch.stamp for node in entry[:2]]
+        beside = [*self.network[passive].indices, *self.network[:, passive].tocoo().row] if passive else []
+        return np.unique(np.array([*passive, *stamped, *beside], dtype=np.intp))
+
+    @cached_property
+    def fixed_admittance(self) -> Sparse:
+        """The part of `admittance` that no switch changes: n × n, and empty between `switched` nodes."""
+        entries = self.network.tocoo()
+        keep = ~(np.isin(entries.row, self.switched) & np.isin(entries.col, self.switched))
+        rows, columns, values = entries.row[keep], entries.col[keep], entries.data[keep]
+        if self.flow == "sine":
+            rows, columns = np.concatenate([rows, rows]), np.concatenate([columns, rows])
+            values = np.concatenate([1j * values.imag, values.real])
+        return sparse.csr_array((values, (rows, columns)), shape=(self.size, self.size), dtype=complex)
+
+    @cached_property
+    def switched_network(self) -> Complex:
+        """The dense block of `network` between the `switched` nodes."""
+        return np.asarray(self.network[self.switched][:, self.switched].toarray(), dtype=complex)
+
+    def online(self, disturbance: Vector) -> Mask:
+        """Which sources are connected."""
+        online = np.ones(self.size, dtype=bool)
+        for switch, value in zip(self.switches, disturbance[self.size :], strict=True):
+            if switch.releases is not None and value > 0.5:
+                online[switch.releases] = False
+        return online
+
+    def switched_admittance(self, disturbance: Vector) -> Complex:
+        """The rest of `admittance`: a dense block between the `switched` nodes that are sources.
+
+        Ports and lost sources are Kron-reduced away. The sine flow then moves each row's conductance to its
+        diagonal, which leaves the load there and takes the lines' losses out.
+        """
+        nodes = self.switched
+        sources = nodes[nodes < self.size]
+        block = self.switched_network.copy()
+        for switch, value in zip(self.switches, disturbance[self.size :], strict=True):
+            weight = float(value > 0.5) if switch.kind == "breaker" else value
+            for row, column, admittance in switch.stamp:
+                block[nodes.searchsorted(row), nodes.searchsorted(column)] += weight * admittance
+        block[np.abs(block) <= NEGLIGIBLE * np.abs(self.switched_network)] = 0
+        lost = np.flatnonzero(~self.online(disturbance)[sources])
+        block[lost, lost] += disturbance[sources[lost]]
+        passive = np.concatenate([lost, np.arange(len(sources), len(nodes))])
+        if len(passive):
+            # The pseudo-inverse passes over a dead island, whose block is singular.
+            inverse = np.linalg.pinv(block[np.ix_(passive, passive)], rcond=1e-14)
+            block -= block[:, passive] @ inverse @ block[passive]
+            block[passive] = block[:, passive] = 0
+        block = block[: len(sources), : len(sources)]
+        if self.flow == "sine":
+            block = np.diag(block.real.sum(axis=1)) + 1j * block.imag
+        return block
+
+    def admittance(self, disturbance: Vector | None = None) -> Sparse:
+        """G + jB between the sources, n × n. It leaves out the `load` of connected sources."""
+        block = sparse.coo_array(self.switched_admittance(self._or_undisturbed(disturbance)))
+        places = (self.switched[block.row], self.switched[block.col])
+        return self.fixed_admittance + sparse.csr_array((block.data, places), shape=(self.size, self.size))
+
+    def power(self, theta: Vector, disturbance: Vector | None = None) -> Vector:
+        """Each source's electrical power P at the angle deviations `theta`."""
+        disturbance = self._or_undisturbed(disturbance)
+        phasor = self.voltage * np.exp(1j * (theta + self.angle))
+        current = self.fixed_admittance @ phasor
+        sources = self.switched[self.switched < self.size]
+        current[sources] += self.switched_admittance(disturbance) @ phasor[sources]
+        load = self.voltage**2 * disturbance[: self.size] * self.online(disturbance)
+        return np.asarray((phasor * current.conj()).real + load)
+
+    def _or_undisturbed(self, disturbance: Vector | None) -> Vector:
+        return self.undisturbed if disturbance is None else disturbance

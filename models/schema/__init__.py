@@ -1,0 +1,1 @@
+"""The sections of a case file. Each key is declared once, with its unit and meaning."""

@@ -1,0 +1,7 @@
+"""What `hertzguard campaign` varies."""
+
+from .base import Section
+
+
+class CampaignSection(Section):
+    """[campaign]"""

@@ -1,0 +1,48 @@
+"""The whole case file."""
+
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from .base import Name, Positive, Section
+from .campaign import CampaignSection
+from .control import CommunicationSection, Reserve, SafetySection
+from .design import DesignSection
+from .events import Event
+from .network import Line, NetworkSection, Source
+from .plant import PlantSection
+from .simulation import SimulationSection
+from .validation import ValidateSection
+
+FORMAT = 1
+
+
+class Case(Section):
+    """A validated study. Make one with `load_case`, and vary it with `change_case`."""
+
+    format: int = Field(FORMAT, description="version of the file format")
+    name: Name = "case"
+    description: str = Field("", max_length=5000, description="shown at the top of the report")
+    nominal_hz: Positive | None = Field(None, description="60 when absent, unless the imported grid has it")
+    network: NetworkSection = NetworkSection()
+    source: tuple[Source, ...] = ()
+    line: tuple[Line, ...] = ()
+    design: DesignSection = DesignSection()
+    safety: SafetySection = SafetySection()
+    reserve: tuple[Reserve, ...] = ()
+    communication: CommunicationSection = CommunicationSection()
+    simulation: SimulationSection = SimulationSection()
+    event: tuple[Event, ...] = Field((), max_length=1000)
+    plant: PlantSection = PlantSection()
+    validation: ValidateSection = Field(ValidateSection(), alias="validate")
+    campaign: CampaignSection = CampaignSection()
+    origin: str = Field("case", exclude=True, description="where the case came from, for error messages")
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _known_format(cls, version: Any) -> Any:
+        if type(version) is not int or version != FORMAT:
+            raise ValueError(
+                f"is {version!r}; this release reads format {FORMAT}, and later ones need an upgrade"
+            )
+        return version

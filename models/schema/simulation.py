@@ -1,0 +1,50 @@
+"""The length, the sampling and the start of a run."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .base import Count, NonNegative, Number, Positive, Section
+
+MOST_SAMPLES = 100_000_000
+# Times this close to a sample, as a share of the period, differ from it by rounding alone.
+SAME_INSTANT = 1e-6
+
+
+class SimulationSection(Section):
+    """[simulation]"""
+
+    stop_s: Positive = Field(10.0, description="length of the run")
+    sample_s: Positive = Field(0.001, description="the controller's sampling period")
+    start: Literal["rest", "random", "hostile"] = Field(
+        "rest", description='"random" draws frequencies in the band, "hostile" puts them on its edges'
+    )
+    angle_spread_rad: NonNegative = Field(math.pi / 2, description="drawn angles lie between 0 and this")
+    seed: Count = Field(0, description="seeds the start, the noise and the packet loss")
+    initial_theta: tuple[Number, ...] | None = Field(None, description="angles in rad, in place of start's")
+    initial_df: tuple[Number, ...] | None = Field(None, description="frequencies in Hz, in place of start's")
+    record_every: Annotated[Count, Field(ge=1)] | None = Field(
+        None,
+        description="keep one sample in this many; every sample when absent, unless the run is very long",
+    )
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if self.stop_s / self.sample_s > MOST_SAMPLES:
+            raise ValueError(
+                f"asks for {self.stop_s / self.sample_s:.3g} samples; the limit is {MOST_SAMPLES:,}, "
+                "so shorten stop_s or lengthen sample_s"
+            )
+        if self.sample_s > self.stop_s:
+            raise ValueError(f"has sample_s = {self.sample_s:g}; it must not exceed stop_s = {self.stop_s:g}")
+        return self
+
+    @property
+    def steps(self) -> int:
+        """The number of steps. The last is short where the period does not divide the run."""
+        return self.samples_in(self.stop_s)
+
+    def samples_in(self, seconds: float) -> int:
+        """A time as a number of sampling periods, rounded up."""
+        return math.ceil(seconds / self.sample_s - SAME_INSTANT)
