@@ -1,0 +1,248 @@
+"""Reading tables from CSV and xlsx files, as people save them."""
+
+import csv
+import io
+import itertools
+import math
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .text import read_bytes, read_text
+
+MOST_TABLE_BYTES = 50_000_000
+MOST_CELLS = 5_000_000
+WORKBOOKS = (".xlsx", ".xlsm")
+
+Cell = str | float
+"""Text with no space around it, or a number that a workbook holds as one."""
+Row = tuple[int, tuple[Cell, ...]]
+"""The number of a line in the file, and its cells."""
+IsHeader = Callable[[list[str]], bool]
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+}
+
+
+def heading(cell: Cell) -> str:
+    """A column's name whatever its case and punctuation: "Rating (kVA)" is rating_kva."""
+    text = unicodedata.normalize("NFKC", str(cell)).casefold().replace("p.u.", "pu").replace("%", " percent")
+    return re.sub(r"[\W_]+", "_", text).strip("_")
+
+
+def _figures(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("−", "-")
+
+
+def _parsed(text: str, mark: str) -> float | None:
+    """The number that `text` spells where `mark` is the decimal mark."""
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^\d+\-{mark}]", "", text)
+    elif mark == "," and "." in text:
+        return None
+    text = text.replace(mark, ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return isinstance(cell, float) or any(_parsed(_figures(cell), mark) is not None for mark in ".,")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under one header, each as wide as the header. `place` names the file and the sheet."""
+
+    place: str
+    header: tuple[str, ...]
+    rows: tuple[Row, ...]
+    usual_mark: str | None
+    """The decimal mark of the file's kind, where no cell shows another."""
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The `heading` of each column."""
+        return tuple(map(heading, self.header))
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that cells show beyond doubt."""
+        texts = (_figures(cell) for _, cells in self.rows for cell in cells if isinstance(cell, str))
+        shown = ([mark for mark in ".," if _parsed(text, mark) is not None] for text in texts)
+        return {marks[0] for marks in shown if len(marks) == 1}
+
+    def number(self, row: Row, column: int) -> float:
+        """A cell as a finite number. 1,234 and 1.234 are read as the table's other numbers are written."""
+        line, cells = row
+        cell = cells[column]
+        if isinstance(cell, float):
+            return cell
+        text = _figures(cell)
+        if self.columns[column].endswith("percent"):
+            text = text.removesuffix("%").rstrip()
+        value = _parsed(text, ".")
+        if _EITHER.fullmatch(text):
+            marks = self._marks or ({self.usual_mark} if self.usual_mark == text[-4] else set())
+            if len(marks) != 1:
+                raise InputError(
+                    f'{self.place}: line {line}: {self.header[column]} is "{cell}", which may mean '
+                    f"{text[:-4]}.{text[-3:]} or {text[:-4]}{text[-3:]}; write it with no thousands mark, "
+                    "or with a fourth decimal"
+                )
+            value = _parsed(text, *marks)
+        elif value is None:
+            value = _parsed(text, ",")
+        if value is None or not math.isfinite(value):
+            shown = f'"{cell[:60]}"' if cell else "empty"
+            raise InputError(f"{self.place}: line {line}: {self.header[column]} is {shown}; write a number")
+        return value
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of a CSV file or of a workbook's sheet that hold anything."""
+
+    place: str
+    rows: tuple[Row, ...]
+    usual_mark: str | None = None
+
+    def table(self, header: Row, rows: tuple[Row, ...]) -> Table:
+        """The table of some rows. A value under no header is refused, since it may be misplaced."""
+        names = tuple(map(str, header[1]))
+        named = [index for index, name in enumerate(names) if name]
+        headings = [heading(names[index]) for index in named]
+        if len(set(headings)) < len(headings):
+            twice = next(name for name in headings if headings.count(name) > 1)
+            raise InputError(f'{self.place}: line {header[0]}: two columns are "{twice}"; take one out')
+        kept = []
+        for line, cells in rows:
+            cells += ("",) * (len(names) - len(cells))
+            if len(cells) > len(named):
+                stray = [cell for index, cell in enumerate(cells) if cell != "" and index not in named]
+                if stray:
+                    raise InputError(
+                        f'{self.place}: line {line}: "{str(stray[0])[:60]}" is in a column with no name; '
+                        "name the column, and with decimal commas put semicolons between the columns"
+                    )
+                cells = tuple(cells[index] for index in named)
+            kept.append((line, cells))
+        return Table(self.place, tuple(names[index] for index in named), tuple(kept), self.usual_mark)
+
+    def tables(self, is_header: IsHeader) -> list[Table]:
+        """One table for each row whose headings `is_header` accepts. A title before a header is left out."""
+        starts = [i for i, (_, cells) in enumerate(self.rows) if is_header(list(map(heading, cells)))]
+        tables = []
+        for start, end in itertools.pairwise([*starts, len(self.rows)]):
+            while start + 1 < end < len(self.rows) and _is_title(self.rows[end - 1][1]):
+                end -= 1
+            tables.append(self.table(self.rows[start], self.rows[start + 1 : end]))
+        return tables
+
+
+def _is_title(cells: tuple[Cell, ...]) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    return len(filled) == 1 and not is_number(filled[0])
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """The sheets of an xlsx workbook, or the one sheet of a file with commas, semicolons or tabs."""
+    if path.suffix.lower() in WORKBOOKS:
+        return _workbook(path)
+    text = read_text(path, MOST_TABLE_BYTES)
+    declared = re.match(r'"?sep=([^"\n])"?\n', text, re.IGNORECASE)
+    try:
+        if declared:
+            text, delimiter = text[declared.end() - 1 :], declared[1]
+        else:
+            delimiter = max("\t;|,", key=lambda sign: _lines_split_by(sign, text))
+        rows = tuple(itertools.islice(_records(text, delimiter, strict=True), MOST_CELLS // 2 + 1))
+    except csv.Error as error:
+        raise InputError(f"{path}: this is not a valid CSV file ({error}); check its quotes") from error
+    if sum(len(cells) for _, cells in rows) > MOST_CELLS:
+        raise InputError(f"{path}: the table has more than the limit of {MOST_CELLS:,} cells")
+    return [Sheet(str(path), rows, None if delimiter == ";" else ".")]
+
+
+def _records(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
+    # Space after a closing quote is harmless, but the strict reader refuses it.
+    text = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    for record in reader:
+        cells = tuple(map(_trimmed, record))
+        if any(cells):
+            yield reader.line_num, cells
+
+
+def _trimmed(text: str) -> str:
+    return text.strip().strip("\ufeff\u200b").strip()
+
+
+def _lines_split_by(delimiter: str, text: str) -> bool:
+    """Whether most lines hold the delimiter. The comma is tried last, since it may be a decimal mark."""
+    widths = [len(cells) for _, cells in itertools.islice(_records(text[:100_000], delimiter, False), 200)]
+    return delimiter == "," or 2 * sum(width > 1 for width in widths) >= max(len(widths), 3)
+
+
+def _workbook(path: Path) -> list[Sheet]:
+    try:
+        import openpyxl
+    except ImportError as error:
+        raise InputError(
+            f'{path}: reading xlsx needs an extra; run: pip install "hertzguard[excel]", or save it as CSV'
+        ) from error
+    content = read_bytes(path, MOST_TABLE_BYTES)
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > 4 * MOST_TABLE_BYTES:
+                raise InputError(f"{path}: it unpacks to more than {4 * MOST_TABLE_BYTES / 1e6:g} MB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed).worksheets
+                for computed in (True, False)
+            )
+            return [_sheet(f'{path}: sheet "{v.title}"', v, f) for v, f in zip(values, formulas, strict=True)]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise InputError(f"{path}: this is not a valid xlsx workbook ({error}); save it again") from error
+
+
+def _sheet(place: str, values: Any, formulas: Any) -> Sheet:
+    # Some programs state a wrong size, which would cut the sheet short.
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    rows, count = [], 0
+    for line, (computed, typed) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+        count += len(computed) + 1
+        if count > MOST_CELLS:
+            raise InputError(f"{place}: the sheet has more than the limit of {MOST_CELLS:,} cells")
+        for cell, formula in zip(computed, typed, strict=True):
+            if cell.value is None and formula.data_type == "f" and cell.data_type != "str":
+                raise InputError(
+                    f"{place}: cell {formula.coordinate} is a formula with no stored result; "
+                    "open the workbook in a spreadsheet program and save it"
+                )
+        cells = tuple(map(_cell, computed))
+        if any(cell != "" for cell in cells):
+            rows.append((line, cells))
+    return Sheet(place, tuple(rows), ".")
+
+
+def _cell(cell: Any) -> Cell:
+    if type(cell.value) not in (int, float):
+        return "" if cell.value is None else _trimmed(str(cell.value))
+    # A cell that shows 5% holds 0.05.
+    percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+    return f"{100 * cell.value:.10f}%" if percent else float(cell.value)
