@@ -49,7 +49,7 @@ class Design:
     @property
     def nonzeros(self) -> int:
         """The number of entries of the gain that are not zero."""
-        return int(self.gain.count_nonzero() if sparse.issparse(self.gain) else np.count_nonzero(self.gain))
+        return int(sparse.coo_array(self.gain).count_nonzero())
 
     @cached_property
     def links(self) -> Links:
