@@ -1,0 +1,215 @@
+"""modelDescription.xml for FMI 2 and FMI 3, and FMI 3's buildDescription.xml."""
+
+import re
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from scipy import sparse
+
+from hertzguard.models.arrays import Sparse
+
+from .variables import Blueprint, Variable
+
+TOOL = "Hertzguard"
+# Powers in p.u. have no dimension.
+_UNITS = {
+    "1": {},
+    "pu": {},
+    "rad": {"rad": "1"},
+    "rad/s": {"s": "-1", "rad": "1"},
+    "Hz": {"s": "-1"},
+    "Hz/s": {"s": "-2"},
+    "pu/Hz": {"s": "1"},
+    "pu.s/Hz": {"s": "2"},
+}
+_CAUSALITY = {"state": "output", "derivative": "local"}
+_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def xml_bytes(root: Element) -> bytes:
+    """A whole XML file. Characters that XML cannot hold become spaces."""
+    for element in root.iter():
+        element.attrib = {key: _NOT_IN_XML.sub(" ", value) for key, value in element.attrib.items()}
+    indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'.encode()
+
+
+def causality(variable: Variable) -> str:
+    """FMI's word for a variable's role."""
+    return _CAUSALITY.get(variable.role, variable.role)
+
+
+def _kind(variable: Variable) -> dict[str, str]:
+    variability = (
+        "fixed" if variable.role == "parameter" else "discrete" if variable.discrete else "continuous"
+    )
+    kind = {"causality": causality(variable), "variability": variability}
+    if variable.role != "input":
+        kind["initial"] = "exact" if variable.role == "parameter" else "calculated"
+    return kind
+
+
+def _range(variable: Variable) -> dict[str, str]:
+    return {"unit": variable.unit} | ({} if variable.minimum is None else {"min": repr(variable.minimum)})
+
+
+def _needs(blueprint: Blueprint, variable: Variable, initially: bool) -> dict[str, Sparse]:
+    """The knowns of a variable: states and inputs in a run, and parameters and inputs at the start."""
+    by_name = {other.name: other for other in blueprint.variables}
+    needs = {variable.name: sparse.eye_array(variable.size)} if variable.role == "state" else variable.needs
+    needs = {name: pattern for name, pattern in needs.items() if pattern.nnz}
+    if initially:
+        return {by_name[name].starts_as or name: pattern for name, pattern in needs.items()}
+    return {name: pattern for name, pattern in needs.items() if by_name[name].role != "parameter"}
+
+
+def _unknowns(blueprint: Blueprint) -> Iterator[tuple[str, list[Variable]]]:
+    """The three lists of the model structure, by their FMI 2 names."""
+    for section, roles in (
+        ("Outputs", {"state", "output"}),
+        ("Derivatives", {"derivative"}),
+        ("InitialUnknowns", {"state", "output", "derivative"}),
+    ):
+        variables = [v for v in blueprint.variables if v.role in roles and v.size]
+        if variables:
+            yield section, variables
+
+
+def _add_shared_sections(root: Element, blueprint: Blueprint) -> None:
+    units = SubElement(root, "UnitDefinitions")
+    for unit in dict.fromkeys(variable.unit for variable in blueprint.variables if variable.size):
+        SubElement(SubElement(units, "Unit", name=unit), "BaseUnit", _UNITS[unit])
+    categories = SubElement(root, "LogCategories")
+    SubElement(categories, "Category", name="logStatusError", description="Why a call failed")
+    experiment = {
+        "startTime": 0.0,
+        "stopTime": blueprint.stop_s,
+        "tolerance": 1e-9,
+        "stepSize": blueprint.step_s,
+    }
+    SubElement(
+        root, "DefaultExperiment", {key: repr(float(v)) for key, v in experiment.items() if v is not None}
+    )
+
+
+def _root(blueprint: Blueprint, version: str, token_key: str) -> Element:
+    return Element(
+        "fmiModelDescription",
+        {"fmiVersion": version, "modelName": blueprint.name, token_key: blueprint.token},
+        description=blueprint.summary,
+        generationTool=TOOL,
+        variableNamingConvention="structured",
+    )
+
+
+def fmi2_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
+    """One scalar for each element. Its index in the XML is its value reference plus one."""
+    root = _root(blueprint, "2.0", "guid")
+    root.set("numberOfEventIndicators", "0")
+    for kind, own in (
+        ("ModelExchange", "completedIntegratorStepNotNeeded"),
+        ("CoSimulation", "canHandleVariableCommunicationStepSize"),
+    ):
+        able = [own, "canNotUseMemoryManagementFunctions", "canGetAndSetFMUstate", "canSerializeFMUstate"]
+        able += ["providesDirectionalDerivative"] * (blueprint.part == "plant")
+        interface = SubElement(
+            root, kind, {"modelIdentifier": blueprint.identifier} | dict.fromkeys(able, "true")
+        )
+        if sources:
+            files = SubElement(interface, "SourceFiles")
+            for name in sources:
+                SubElement(files, "File", name=name)
+    _add_shared_sections(root, blueprint)
+
+    scalars = SubElement(root, "ModelVariables")
+    for variable in blueprint.variables:
+        for i, label in enumerate(variable.labels):
+            names = {
+                "name": variable.element_name(i),
+                "valueReference": str(blueprint.first[variable.name] + i),
+                "description": f"{variable.meaning}: {label}",
+            }
+            real = SubElement(
+                SubElement(scalars, "ScalarVariable", names | _kind(variable)), "Real", _range(variable)
+            )
+            if variable.start is not None:
+                real.set("start", repr(float(variable.start[i])))
+            if variable.role == "derivative":
+                real.set("derivative", str(blueprint.first[variable.state_name] + i + 1))
+
+    structure = SubElement(root, "ModelStructure")
+    for section, variables in _unknowns(blueprint):
+        listed = SubElement(structure, section)
+        for variable in variables:
+            needs = _needs(blueprint, variable, section == "InitialUnknowns")
+            patterns = [(blueprint.first[name] + 1, sparse.csr_array(needs[name])) for name in needs]
+            for i in range(variable.size):
+                knowns = [
+                    known
+                    for first, rows in patterns
+                    for known in (first + rows.indices[rows.indptr[i] : rows.indptr[i + 1]]).tolist()
+                ]
+                index = str(blueprint.first[variable.name] + i + 1)
+                SubElement(listed, "Unknown", index=index, dependencies=" ".join(map(str, sorted(knowns))))
+    return xml_bytes(root)
+
+
+def fmi3_description(blueprint: Blueprint) -> bytes:
+    """One array for each variable. Its value reference is its place in the table, after the time."""
+    root = _root(blueprint, "3.0", "instantiationToken")
+    able = ["canGetAndSetFMUState", "canSerializeFMUState"]
+    able += ["providesDirectionalDerivatives"] * (blueprint.part == "plant")
+    shared = {"modelIdentifier": blueprint.identifier} | dict.fromkeys(able, "true")
+    SubElement(root, "ModelExchange", shared)
+    SubElement(root, "CoSimulation", shared, canHandleVariableCommunicationStepSize="true")
+    _add_shared_sections(root, blueprint)
+    SubElement(SubElement(root[2], "Unit", name="s"), "BaseUnit", s="1")
+
+    reference = {variable.name: place for place, variable in enumerate(blueprint.variables, start=1)}
+    arrays = SubElement(root, "ModelVariables")
+    time = {"name": "time", "valueReference": "0", "description": "Time", "unit": "s"}
+    SubElement(arrays, "Float64", time, causality="independent", variability="continuous")
+    for variable in blueprint.variables:
+        if not variable.size:
+            continue
+        labels = "; ".join(f"[{i}] {label}" for i, label in enumerate(variable.labels, start=1))
+        names = {
+            "name": variable.name,
+            "valueReference": str(reference[variable.name]),
+            "description": f"{variable.meaning}: {labels}",
+        }
+        array = SubElement(arrays, "Float64", names | _kind(variable) | _range(variable))
+        if variable.start is not None:
+            array.set("start", " ".join(map(repr, variable.start.tolist())))
+        if variable.role == "derivative":
+            array.set("derivative", str(reference[variable.state_name]))
+        SubElement(array, "Dimension", start=str(variable.size))
+
+    structure = SubElement(root, "ModelStructure")
+    tags = {
+        "Outputs": "Output",
+        "Derivatives": "ContinuousStateDerivative",
+        "InitialUnknowns": "InitialUnknown",
+    }
+    for section, variables in _unknowns(blueprint):
+        for variable in variables:
+            knowns = sorted(
+                reference[name] for name in _needs(blueprint, variable, section == "InitialUnknowns")
+            )
+            SubElement(
+                structure,
+                tags[section],
+                valueReference=str(reference[variable.name]),
+                dependencies=" ".join(map(str, knowns)),
+            )
+    return xml_bytes(root)
+
+
+def build_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
+    """How an FMI 3 importer compiles the sources."""
+    root = Element("fmiBuildDescription", fmiVersion="3.0")
+    configuration = SubElement(root, "BuildConfiguration", modelIdentifier=blueprint.identifier)
+    files = SubElement(configuration, "SourceFileSet", language="C99")
+    for name in sources:
+        SubElement(files, "SourceFile", name=name)
+    return xml_bytes(root)
