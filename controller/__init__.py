@@ -1,1 +1,18 @@
 """Sparse design, the barrier, and the controller block."""
+
+from .block import Controller
+from .certificate import Certificate
+from .design import Design, SparseGain, design_gain, sparsity_path
+from .law import ControlLaw
+from .tuning import control_law
+
+__all__ = [
+    "Certificate",
+    "ControlLaw",
+    "Controller",
+    "Design",
+    "SparseGain",
+    "control_law",
+    "design_gain",
+    "sparsity_path",
+]

@@ -1,13 +1,14 @@
 """The control law as plain data, which the Python block and the controller FMU both run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from hertzguard.models.arrays import Indices, Matrix, Sparse, Vector
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import Linearisation
-from hertzguard.models.schema.control import BarrierKind
+from hertzguard.models.schema.control import BarrierKind, CommunicationSection
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,8 @@ class ControlLaw:
         P_set = clip(P_set, max(p_min, last − ramp·sample_s), min(p_max, last + ramp·sample_s))
 
     `last` is the set-point before, at first P_eq. The limits are the grid's. A source that is not
-    controllable stays at P_eq. `gain` is n × 2n, dense or sparse.
+    controllable, or is lost, stays at P_eq. `gain` is n × 2n, dense or sparse. `seed` draws the lost packets
+    and the noise of `communication`.
     """
 
     grid: Grid
@@ -67,3 +69,6 @@ class ControlLaw:
     barrier: Barrier
     sample_s: float
     reserves: tuple[SharedReserve, ...] = ()
+    solver: Literal["auto", "closed-form", "osqp"] = "auto"
+    communication: CommunicationSection = field(default_factory=CommunicationSection)
+    seed: int = 0

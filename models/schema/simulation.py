@@ -12,6 +12,11 @@ MOST_SAMPLES = 100_000_000
 SAME_INSTANT = 1e-6
 
 
+def periods_in(seconds: float, period: float) -> int:
+    """A time as a number of sampling periods, rounded up."""
+    return math.ceil(min(seconds / period, 1e18) - SAME_INSTANT)
+
+
 class SimulationSection(Section):
     """[simulation]"""
 
@@ -43,8 +48,4 @@ class SimulationSection(Section):
     @property
     def steps(self) -> int:
         """The number of steps. The last is short where the period does not divide the run."""
-        return self.samples_in(self.stop_s)
-
-    def samples_in(self, seconds: float) -> int:
-        """A time as a number of sampling periods, rounded up."""
-        return math.ceil(seconds / self.sample_s - SAME_INSTANT)
+        return periods_in(self.stop_s, self.sample_s)

@@ -1,0 +1,160 @@
+"""What can be proved about a case before it runs. docs/proof.md has the proof."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hertzguard.models.arrays import Mask, Vector
+from hertzguard.models.schema.case import Case
+
+from .exposure import Exposure
+from .law import ControlLaw, safe_interval
+from .margin import Budget, budget
+
+ROUNDING = 1e-12
+_UNPROVED = {
+    "none": "no barrier filters the set-points",
+    "linear": "the linear barrier assumes a linear grid, continuous control and instant communication",
+    "sine": "the sine barrier assumes continuous control and instant communication",
+}
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Whether every frequency is certain to stay in the band, between samples too.
+
+    `obstacles` says why not, and `assumptions` what a guarantee rests on. The margin covers a change of
+    `load_change_pu` within a sample at each source. `largest_load_change_pu` and `longest_sample_s` are how
+    far that change, or else the sampling period, can grow before the margin no longer fits in the band.
+    They are None where the barrier has no proof.
+    """
+
+    guaranteed: bool
+    obstacles: tuple[str, ...]
+    assumptions: tuple[str, ...] = ()
+    load_change_pu: float | None = None
+    largest_load_change_pu: float | None = None
+    longest_sample_s: float | None = None
+
+
+def certify(case: Case, law: ControlLaw, exposure: Exposure, start_df: Vector) -> Certificate:
+    """Check each condition of the proof against the law as it will run."""
+    grid, barrier, period = law.grid, law.barrier, law.sample_s
+    if barrier.kind != "measured":
+        return Certificate(False, (_UNPROVED[barrier.kind] + '; only "measured" has a proof',))
+    if not grid.controllable.any():
+        return Certificate(False, ("no source is controllable",))
+    needs, eta = budget(case, grid, exposure), barrier.stiffness / grid.inertia
+    longest = _longest_period(needs, case.safety.eta, grid.controllable)
+    per_load = grid.voltage**-2
+    covered = float((needs.jump * per_load)[grid.controllable].min())
+    largest = float(((needs.jump + needs.spare(period, eta)) * per_load)[grid.controllable].min())
+    obstacles = (
+        *_sampling_obstacles(law, needs, longest),
+        *_scenario_obstacles(case, law, needs, exposure, start_df),
+        *_actuator_obstacles(law, exposure),
+    )
+    assumptions = (
+        "the plant follows the swing equation, with the case's inertia, damping, voltages and admittances",
+        f"every frequency starts between {barrier.low_hz:g} and {barrier.high_hz:g} Hz",
+        f"each source measures its own frequency and power every {period * 1e3:g} ms, with errors of at most "
+        f"{needs.noise_hz:g} Hz and {needs.noise_pu:g} p.u., and applies its set-point at once",
+        f"within a sample the load at a source changes by at most {covered:.4g} p.u."
+        if case.safety.disturbance_pu is not None
+        else "the loads and breakers change no more within a sample than the case's events do",
+        "each source can give the set-point that its barrier asks for",
+    )
+    return Certificate(not obstacles, obstacles, assumptions, covered, max(largest, 0.0), longest)
+
+
+def first_uncovered(law: ControlLaw, needs: Budget, exposure: Exposure) -> tuple[float, int, float] | None:
+    """The time, the source and the size of the first jump of power that the margin does not cover."""
+    for time, jump in exposure.records:
+        excess = (jump - needs.jump * (1 + ROUNDING)) * law.grid.controllable
+        if excess.max() > ROUNDING:
+            source = int(excess.argmax())
+            return time, source, float(jump[source])
+    return None
+
+
+def _longest_period(needs: Budget, eta: float | None, controllable: Mask) -> float | None:
+    def fits(period: float) -> bool:
+        rate = needs.fastest_eta(period) if eta is None else np.full(len(controllable), eta)
+        held = rate * needs.reach(period) <= 1 + ROUNDING
+        return bool(((needs.spare(period, rate) >= 0) & held)[controllable].all())
+
+    short, long = 1e-7, 1e3
+    if not fits(short):
+        return None
+    while long > short * 1.0001:
+        middle = (short * long) ** 0.5
+        short, long = (middle, long) if fits(middle) else (short, middle)
+    return short
+
+
+def _named(law: ControlLaw, which: Mask) -> str:
+    names = [f'"{law.grid.names[index]}"' for index in np.flatnonzero(which)]
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _sampling_obstacles(law: ControlLaw, needs: Budget, longest: float | None) -> Iterator[str]:
+    barrier, period, controllable = law.barrier, law.sample_s, law.grid.controllable
+    eta = barrier.stiffness / needs.inertia
+    overshoots = controllable & ~(eta * needs.reach(period) <= 1 + ROUNDING)
+    if overshoots.any():
+        yield f"eta is too large for a set-point held for {period * 1e3:g} ms; keep it under {1 / period:g}"
+    thin = controllable & ~(barrier.margin >= needs.margin(period, eta) * (1 - ROUNDING))
+    if thin.any():
+        mend = f"the proof holds up to {longest * 1e3:.3g} ms" if longest else "no sampling period is enough"
+        yield (
+            f"at {period * 1e3:g} ms sampling the margin that {_named(law, thin)} would need "
+            f"does not fit in the band; {mend}"
+        )
+
+
+def _scenario_obstacles(
+    case: Case, law: ControlLaw, needs: Budget, exposure: Exposure, start_df: Vector
+) -> Iterator[str]:
+    grid, barrier = law.grid, law.barrier
+    if getattr(case.plant, "file", None) is not None:
+        yield "the plant is your own FMU, and the proof is about the case's equations"
+    free = ~grid.controllable & ~grid.stiff
+    if free.any():
+        yield f"no barrier holds {_named(law, free)}, which cannot be controlled"
+    outside = ~((start_df >= barrier.low_hz) & (start_df <= barrier.high_hz))
+    if outside.any():
+        yield f"the start is outside the band at {_named(law, outside)}"
+    if uncovered := first_uncovered(law, needs, exposure):
+        time, source, jump = uncovered
+        yield (
+            f'the events at {time:g} s can move the power of "{grid.names[source]}" by {jump:.4g} p.u. '
+            f"within a sample, and the margin covers {needs.jump[source]:.4g} p.u."
+        )
+
+
+def _actuator_obstacles(law: ControlLaw, exposure: Exposure) -> Iterator[str]:
+    """The limits must allow what the barrier can ask anywhere in the band and at any angles."""
+    grid, barrier, noise = law.grid, law.barrier, law.communication
+    edges = (barrier.low_hz - noise.noise_hz, barrier.high_hz + noise.noise_hz)
+    at = [np.full(grid.size, edge) for edge in edges]
+    most = np.max([safe_interval(barrier, df, exposure.highest + noise.noise_pu)[0] for df in at], axis=0)
+    least = np.min([safe_interval(barrier, df, exposure.lowest - noise.noise_pu)[1] for df in at], axis=0)
+    short = grid.controllable & ((most > grid.p_max) | (least < grid.p_min))
+    if short.any():
+        first = int(short.argmax())
+        yield (
+            f"the set-point limits of {_named(law, short)} may bind: at the worst angles "
+            f'"{grid.names[first]}" needs {least[first]:.4g} to {most[first]:.4g} p.u.'
+        )
+    slow = grid.controllable & (grid.ramp * law.sample_s < grid.p_max - grid.p_min)
+    if slow.any():
+        yield f"the ramp limits of {_named(law, slow)} may keep the barrier from acting in time"
+    for reserve in law.reserves:
+        up = np.maximum(most - grid.p_eq, 0)[reserve.members].sum()
+        down = np.maximum(grid.p_eq - least, 0)[reserve.members].sum()
+        if up > reserve.up or down > reserve.down:
+            yield (
+                f'the reserve "{reserve.name}" may run out: at the worst angles its sources need '
+                f"{up:.4g} p.u. up and {down:.4g} p.u. down"
+            )

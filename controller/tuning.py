@@ -1,0 +1,131 @@
+"""From a case to its control law: choosing η and the margin, and grouping the reserves."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hertzguard.models.arrays import Matrix, Vector
+from hertzguard.models.build import build_grid
+from hertzguard.models.errors import InputError, suggest
+from hertzguard.models.grid import Grid
+from hertzguard.models.schedule import Schedule
+from hertzguard.models.schema.case import Case
+
+from .design import design_gain
+from .exposure import Exposure, exposure
+from .law import Barrier, ControlLaw, SharedReserve
+from .margin import budget
+
+# The barriers with no proof have nothing to tune η by, so they near an edge with a time constant of 0.1 s.
+USUAL_ETA = 10.0
+
+
+def control_law(case: Case, gain: Matrix | None = None) -> ControlLaw:
+    """The case's controller as plain data, for `Controller`. The gain is designed unless one is given."""
+    grid = build_grid(case)
+    law = law_without_gain(case, grid, exposure(case, grid, Schedule(case, grid)))
+    if gain is None:
+        gain = design_gain(case, grid).gain
+    elif np.shape(gain) != (grid.size, 2 * grid.size) or not np.isfinite(gain).all():
+        raise InputError(f"the gain must be a finite {grid.size} × {2 * grid.size} array, for [theta; df]")
+    return replace(law, gain=gain)
+
+
+def law_without_gain(case: Case, grid: Grid, exposure: Exposure) -> ControlLaw:
+    """The case's barrier, reserves and communication, with a gain of zero."""
+    for number, outage in enumerate(case.communication.outage, 1):
+        for name in filter(None, (outage.sender, outage.receiver)):
+            _source(grid, name, f"{case.origin}: communication.outage {number}")
+    if case.reserve and case.safety.solver == "closed-form":
+        raise InputError(
+            f'{case.origin}: safety.solver is "closed-form", which is not exact with a shared reserve; '
+            'use "auto" or "osqp"'
+        )
+    return ControlLaw(
+        grid=grid,
+        gain=sparse.csr_array((grid.size, 2 * grid.size)),
+        barrier=_barrier(case, grid, exposure),
+        sample_s=case.simulation.sample_s,
+        reserves=_reserves(case, grid),
+        solver=case.safety.solver,
+        communication=case.communication,
+        seed=case.simulation.seed,
+    )
+
+
+def _barrier(case: Case, grid: Grid, exposure: Exposure) -> Barrier:
+    """The case's barrier. Its interval is never empty: an η that would empty it is refused."""
+    tune = _tune_measured if case.safety.barrier == "measured" else _tune_modelled
+    eta, margin = tune(case, grid, exposure)
+    low, high = case.safety.band_hz
+    return Barrier(
+        case.safety.barrier, low, high, grid.damping, eta * grid.inertia, margin, case.design.model
+    )
+
+
+def _tune_modelled(case: Case, grid: Grid, exposure: Exposure) -> tuple[Vector, Vector]:
+    safety = case.safety
+    low, high = safety.band_hz
+    margin = exposure.offset if safety.disturbance_pu is None else grid.voltage**2 * safety.disturbance_pu
+    if safety.eta is None:
+        at_rest = margin / (grid.inertia * min(-low, high))
+        usual = np.minimum(np.maximum(USUAL_ETA, 2 * at_rest), 1 / case.simulation.sample_s)
+        return np.maximum(usual, at_rest), margin
+    if safety.barrier != "none":
+        _refuse_below(case, grid, safety.eta, 2 * margin / (grid.inertia * (high - low)))
+    return np.full(grid.size, safety.eta), margin
+
+
+def _tune_measured(case: Case, grid: Grid, exposure: Exposure) -> tuple[Vector, Vector]:
+    needs, period = budget(case, grid, exposure), case.simulation.sample_s
+    least, fastest = needs.least_eta(period), needs.fastest_eta(period)
+    if case.safety.eta is None:
+        # A source that ramps slowly must begin to act further from the edge.
+        with np.errstate(divide="ignore"):
+            ramping = grid.ramp / needs.margin(period, fastest)
+        eta = np.minimum(fastest, np.maximum(ramping, 2 * least))
+    else:
+        eta = np.full(grid.size, case.safety.eta)
+        if (least <= fastest)[grid.controllable].all():
+            _refuse_below(case, grid, case.safety.eta, least)
+    # Where no η can pay for the margin there is no proof, and the barrier does its best with half the band.
+    affordable = needs.spare(period, eta) >= -1e-12 * eta * grid.inertia
+    return eta, np.where(affordable, needs.margin(period, eta), 0.5 * eta * grid.inertia * needs.edge_hz)
+
+
+def _refuse_below(case: Case, grid: Grid, eta: float, least: Vector) -> None:
+    least = np.where(grid.controllable, least, 0)
+    worst = int(least.argmax())
+    if eta >= least[worst] * (1 - 1e-13):
+        return
+    unit = 10.0 ** (math.floor(math.log10(least[worst])) - 2)
+    rounded_up = math.ceil(least[worst] / unit * (1 - 1e-14)) * unit
+    raise InputError(
+        f"{case.origin}: safety.eta is {eta:g}, for which the {case.safety.barrier} barrier's QP has no "
+        f'solution at source "{grid.names[worst]}"; the least that works is {rounded_up:.3g}, '
+        "or leave eta out to have it chosen"
+    )
+
+
+def _source(grid: Grid, name: str, place: str) -> int:
+    if name not in grid.names:
+        raise InputError(f'{place}: there is no source "{name}"; {suggest(name, grid.names)}')
+    return grid.names.index(name)
+
+
+def _reserves(case: Case, grid: Grid) -> tuple[SharedReserve, ...]:
+    reserves, taken = [], set()
+    for reserve in case.reserve:
+        place = f'{case.origin}: reserve "{reserve.name}"'
+        for name in reserve.sources:
+            if not grid.controllable[_source(grid, name, place)]:
+                raise InputError(f'{place}: source "{name}" is not controllable; take it out of sources')
+            if name in taken:
+                raise InputError(f'{place}: source "{name}" is listed twice; a source shares one reserve')
+            taken.add(name)
+        members = np.array([grid.names.index(name) for name in reserve.sources], dtype=np.intp)
+        up, down = (math.inf if bound is None else bound for bound in (reserve.up_pu, reserve.down_pu))
+        reserves.append(SharedReserve(reserve.name, members, up, down))
+    return tuple(reserves)

@@ -1,0 +1,101 @@
+"""The `hertzguard` command: its arguments and its exit codes."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from importlib import import_module
+from pathlib import Path
+
+DESCRIPTION = "Design a sparse, safe frequency controller for a microgrid, and test it on the nonlinear grid."
+EPILOG = "Exit 0: the study ran. Exit 2: bad input. Exit 1: any other failure."
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Every command and flag."""
+    parser = argparse.ArgumentParser(prog="hertzguard", description=DESCRIPTION, epilog=EPILOG)
+    parser.add_argument("--version", action="store_true", help="show the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(
+        name: str, purpose: str, folder: str | None, case: str = "a case file"
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, epilog=EPILOG, allow_abbrev=False)
+        sub.add_argument(
+            "case",
+            nargs="?",
+            default="four-bus",
+            metavar="CASE",
+            help=f"{case}, four-bus (default) or feeder",
+        )
+        if folder:
+            sub.add_argument(
+                "--out", type=Path, default=Path(folder), metavar="DIR", help=f"default: {folder}"
+            )
+        else:
+            sub.add_argument("--out", type=Path, required=True, metavar="FILE", help="the file to write")
+        sub.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            dest="changes",
+            metavar="KEY=VALUE",
+            help="change a key of the case, as in safety.barrier=sine or source.2.p_max_pu=1; may be repeated",
+        )
+        return sub
+
+    run = command("run", "design, export, co-simulate, compare and report", "results")
+    run.add_argument(
+        "--require-safe", action="store_true", help="exit with 1 unless the run stays in the band"
+    )
+    command("design", "design the sparse gain and save it", "results/design")
+    export = command("export", "write an FMU, an SSP, or Modelica source if FILE ends in .mo", None)
+    export.add_argument("--fmi", type=int, choices=(2, 3), default=2, help="FMI version (default: 2)")
+    export.add_argument("--platforms", choices=("host", "all"), default="host", help="binaries to pack")
+    export.add_argument(
+        "--part", choices=("plant", "controller", "system"), default="plant", help="what to export"
+    )
+    command("validate", "find how far the linear model can be trusted", "results/validate")
+    campaign = command("campaign", "run many variations of the case", "results/campaign")
+    campaign.add_argument("--runs", type=int, metavar="N", help="Monte Carlo runs of each variation")
+    campaign.add_argument("--workers", type=int, metavar="N", help="local processes (default: all cores)")
+    campaign.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
+    campaign.add_argument("--require-safe", action="store_true", help="exit with 1 unless every run is safe")
+    init = command("init", "write a commented case file to edit", None, "a grid file, a case file")
+    init.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    from hertzguard.models.errors import HertzguardError, InputError
+
+    from .summary import release
+    from .terminal import ProgressBars
+
+    if options.version or not options.command:
+        print(f"hertzguard {release()}" if options.version else parser.format_help())
+        return 0 if options.version else 2
+    # A termination must unwind like Ctrl-C, or it would leave scratch folders behind.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with closing(ProgressBars()) as stages:
+            return int(getattr(import_module(".commands", __package__), options.command)(options, stages))
+    except KeyboardInterrupt:
+        print("hertzguard: interrupted; earlier results are as they were", file=sys.stderr)
+        return 1
+    except (HertzguardError, OSError, MemoryError) as error:
+        if os.environ.get("HERTZGUARD_TRACEBACK"):
+            raise
+        print(f"hertzguard: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,115 @@
+"""What each command of the command line does. Each returns its exit code."""
+
+import sys
+from argparse import Namespace
+
+from hertzguard.controller import control_law, design_gain
+from hertzguard.models import InputError, build_grid, load_case
+from hertzguard.models.storage import staged_folder
+
+from . import tables, terminal
+from .study import run_study
+from .summary import FORMAT, design_summary, release, summary
+from .terminal import ProgressBars
+
+# A run that fails part of the way goes here, where the folder already holds a whole one.
+INCOMPLETE = "incomplete"
+
+
+def run(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard run"""
+    from hertzguard.controller.design import save_design
+    from hertzguard.fmu import export_plant
+
+    from .report import FIGURE_FILES, write_report
+
+    case, out = load_case(options.case, options.changes), options.out
+    with staged_folder(out):
+        # Only finds out, before the long work, that the folder can be written to.
+        study = run_study(case, stages)
+    result = study.nonlinear
+    if result.failure and (out / "summary.json").exists():
+        out = out / INCOMPLETE
+    stages("Writing the report")
+    with staged_folder(out, outdated=(*FIGURE_FILES, "plant.fmu", f"{INCOMPLETE}/**/*")) as folder:
+        tables.write_json(folder / "summary.json", summary(study))
+        tables.write_trace(folder / "nonlinear.csv", result)
+        tables.write_trace(folder / "linear.csv", study.linear)
+        tables.write_design(folder, study.setup.design)
+        save_design(study.setup.design, folder / "design.json")
+        if case.plant.file is None:
+            export_plant(case, folder / "plant.fmu", grid=study.setup.grid)
+        write_report(folder, study)
+    stages.close()
+    print(terminal.study_text(study))
+    print(f"Report: {out / 'report.html'}")
+    if result.failure:
+        print(f"hertzguard: {result.failure}; the results so far are in {out}", file=sys.stderr)
+    return int(bool(result.failure) or (options.require_safe and not result.safe))
+
+
+def design(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard design"""
+    from hertzguard.controller.design import delay_margin, save_design
+
+    from .report import write_design_figures
+
+    case = load_case(options.case, options.changes)
+    grid = build_grid(case)
+    with staged_folder(options.out) as folder:
+        chosen = design_gain(case, grid, stages("Designing the gain"))
+        margin = delay_margin(grid, chosen.gain, case.simulation.sample_s, case.design.model)
+        about = {"format": FORMAT, "hertzguard": release(), "case": case.name, "delay_margin_s": margin}
+        tables.write_json(folder / "design-summary.json", about | design_summary(chosen, grid))
+        tables.write_design(folder, chosen)
+        save_design(chosen, folder / "design.json")
+        write_design_figures(folder, chosen, grid)
+    stages.close()
+    print(terminal.design_line(chosen))
+    print(f"Saved: {options.out / 'design.json'}")
+    return 0
+
+
+def export(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard export"""
+    case, out = load_case(options.case, options.changes), options.out
+    if out.suffix.lower() == ".mo":
+        from hertzguard.models.modelica import export_modelica
+
+        if options.part != "plant":
+            raise InputError(f"{out}: Modelica source holds the plant alone; leave --part out")
+        export_modelica(case, out)
+    else:
+        from hertzguard import fmu
+
+        kind = {"fmi": options.fmi, "platforms": options.platforms}
+        if options.part == "plant":
+            fmu.export_plant(case, out, **kind)
+        else:
+            write = fmu.export_controller if options.part == "controller" else fmu.export_system
+            write(case, control_law(case), out, **kind)
+    print(f"Wrote {out}")
+    return 0
+
+
+def validate(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard validate"""
+    from .validation import validate_command
+
+    return validate_command(load_case(options.case, options.changes), options.out, stages)
+
+
+def campaign(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard campaign"""
+    from .campaign import campaign_command
+
+    return campaign_command(options, stages)
+
+
+def init(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard init"""
+    from hertzguard.models.starter import write_case
+
+    write_case(options.case, options.out, options.changes, force=options.force)
+    print(f"Wrote {options.out}. Edit it, then: hertzguard run {options.out}")
+    return 0

@@ -1,0 +1,214 @@
+"""Judging a run from every sample. Each test is written so that NaN counts against the run."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hertzguard.controller.certificate import first_uncovered
+from hertzguard.controller.law import safe_interval
+from hertzguard.controller.margin import budget
+from hertzguard.models.arrays import Mask, Matrix, Vector
+
+from .angles import AngleWatch
+from .recorder import Recorder, Samples
+from .result import Incident, Metrics, Result, Trace
+from .setup import Setup
+
+# A frequency that starts on an edge and is held there may pass it by rounding.
+BAND_ROUNDING_HZ = 1e-9
+POWER_ROUNDING_PU = 1e-7
+SETTLED_SHARE_OF_BAND = 0.01
+
+
+class Judge:
+    """The loop's observer. It halts a run in which a frequency deviates by more than nominal_hz."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._grid, self._barrier = setup, setup.grid, setup.law.barrier
+        self._settings = setup.case.simulation
+        grid, n = setup.grid, setup.grid.size
+        self._recorder, self._angles = Recorder(setup.case, n), AngleWatch(grid)
+        self._needs = budget(setup.case, grid, setup.exposure)
+        self._constrained = bool(setup.law.reserves) or np.isfinite([grid.p_min, grid.p_max, grid.ramp]).any()
+        self._breakers, self._online = grid.undisturbed, np.ones(n, dtype=bool)
+        self._low_hz, self._low_pu = np.full((2, n), np.inf)
+        self._high_hz, self._high_pu = np.full((2, n), -np.inf)
+        self._rocof, self._outside, self._active, self._effort, self._short, self._short_s = np.zeros((6, n))
+        self._short_at = np.full(n, np.nan)
+        self._last: tuple[Vector, Vector, Vector] | None = None
+        self._seen, self._diverged = 0, False
+        self._exit: Incident | None = None
+        self._shortfall: Incident | None = None
+        self._surprise: Incident | None = None
+
+    def see(self, first: int, rows: Matrix, breakers: Vector) -> bool:
+        """Take the next rows. Returns False once the run has diverged."""
+        n, settings = self._grid.size, self._settings
+        if breakers is not self._breakers and not np.array_equal(breakers, self._breakers):
+            self._breakers, self._online = breakers, self._grid.online(breakers)
+            self._angles.connect(breakers)
+        time = np.arange(first, first + len(rows) + 1, dtype=np.float64) * settings.sample_s
+        time[max(settings.steps - first, 0) :] = settings.stop_s
+        columns = np.ascontiguousarray(rows[:, : 9 * n + 1].T)
+        samples = Samples(
+            first, time[:-1], *columns[: 3 * n].reshape(3, n, -1), *columns[3 * n + 1 :].reshape(6, n, -1)
+        )
+        # The verdict must not rest on a plant's word that its extremes include the samples.
+        np.minimum(samples.df_low, samples.df, out=samples.df_low)
+        np.maximum(samples.df_high, samples.df, out=samples.df_high)
+        samples = self._until_divergence(samples, columns[3 * n + 1 :])
+        if len(samples.time):
+            self._take(samples, np.diff(time)[: len(samples.time)])
+        return not self._diverged
+
+    def _until_divergence(self, samples: Samples, values: Matrix) -> Samples:
+        """Up to the first sample past the limit, or to just before the first that is not finite."""
+        limit = self._grid.nominal_hz
+        if samples.df_high.max() <= limit and samples.df_low.min() >= -limit and np.isfinite(values.sum()):
+            return samples
+        self._diverged = True
+        finite = np.asarray(np.isfinite(values).all(axis=0))
+        within = finite & ((samples.df_high <= limit) & (samples.df_low >= -limit)).all(axis=0)
+        end = int(within.argmin())
+        return samples.until(end + int(finite[end]))
+
+    def _take(self, samples: Samples, held: Vector) -> None:
+        if self._last is None:
+            self._last = samples.time[:1] - self._settings.sample_s, samples.df[:, :1], samples.power[:, :1]
+        time, df, power = self._last
+        elapsed = np.diff(samples.time, prepend=time)
+        self._last = samples.time[-1:], samples.df[:, -1:], samples.power[:, -1:]
+        self._seen = samples.first + len(samples.time)
+        self._recorder.take(samples)
+        self._angles.take(samples)
+        self._rocof = np.maximum(self._rocof, (np.abs(np.diff(samples.df, prepend=df)) / elapsed).max(axis=1))
+        self._effort = np.maximum(self._effort, np.abs(samples.p_set).max(axis=1))
+        self._low_pu = np.minimum(self._low_pu, samples.power.min(axis=1))
+        self._high_pu = np.maximum(self._high_pu, samples.power.max(axis=1))
+        self._check_band(samples, elapsed * (samples.time > 0))
+        if self._barrier.kind == "none":
+            return
+        self._active += ((samples.wanted < samples.lower) | (samples.wanted > samples.upper)) @ held
+        if self._constrained:
+            self._check_shortfall(samples, held)
+        if self._surprise is None:
+            self._surprise = self._check_power(samples, power, elapsed)
+
+    def _first(self, samples: Samples, where: Mask, describe: Callable[[int, int], str]) -> Incident | None:
+        if not where.any():
+            return None
+        sample = int(where.any(axis=0).argmax())
+        source = int(where[:, sample].argmax())
+        name = self._grid.names[source]
+        return Incident(float(samples.time[sample]), name, f'"{name}" {describe(source, sample)}')
+
+    def _check_band(self, samples: Samples, elapsed: Vector) -> None:
+        low, high = self._barrier.low_hz - BAND_ROUNDING_HZ, self._barrier.high_hz + BAND_ROUNDING_HZ
+        lowest, highest = samples.df_low.min(axis=1), samples.df_high.max(axis=1)
+        self._low_hz, self._high_hz = np.minimum(self._low_hz, lowest), np.maximum(self._high_hz, highest)
+        if lowest.min() >= low and highest.max() <= high:
+            return
+        outside = ~((samples.df_low >= low) & (samples.df_high <= high))
+        self._outside += outside @ elapsed * self._online
+        self._exit = self._exit or self._first(
+            samples, outside, lambda i, k: f"is {'below' if samples.df_low[i, k] < low else 'above'} the band"
+        )
+
+    def _check_shortfall(self, samples: Samples, held: Vector) -> None:
+        """Outside the band a barrier also asks for the power to come back. That part is not counted."""
+        barrier, stiffness = self._barrier, self._barrier.stiffness[:, None]
+        up = samples.lower - samples.p_set - stiffness * np.maximum(barrier.low_hz - samples.df, 0)
+        down = samples.p_set - samples.upper - stiffness * np.maximum(samples.df - barrier.high_hz, 0)
+        missing = np.maximum(up, down)
+        short = missing > POWER_ROUNDING_PU
+        if not short.any():
+            return
+        self._short_s += short @ held
+        worst = (missing.clip(0) * short).max(axis=1)
+        self._short_at = np.where(worst > self._short, samples.time[missing.argmax(axis=1)], self._short_at)
+        self._short = np.maximum(self._short, worst)
+        self._shortfall = self._shortfall or self._first(
+            samples,
+            short,
+            lambda i, k: (
+                f"cannot {'raise' if up[i, k] > down[i, k] else 'lower'} its set-point as far as its barrier "
+                f"asks, by {missing[i, k]:.4g} p.u."
+            ),
+        )
+
+    def _check_power(self, samples: Samples, before: Vector, elapsed: Vector) -> Incident | None:
+        """Whether the electrical power was what the barrier allowed for."""
+        barrier = self._barrier
+        if barrier.kind == "measured":
+            error = np.abs(np.diff(samples.power, prepend=before))
+            allowed = self._needs.jump[:, None] + self._needs.drift[:, None] * elapsed
+            words = "sees its power change by {:.4g} p.u. within a sample, where the margin allows for {:.4g}"
+        else:
+            error = np.abs(samples.lower - safe_interval(barrier, samples.df.T, samples.power.T)[0].T)
+            allowed = np.broadcast_to(barrier.margin[:, None], error.shape)
+            words = "has a power {:.4g} p.u. from its barrier's model, where the margin allows for {:.4g}"
+        broken = ~(error <= allowed + POWER_ROUNDING_PU) & (self._grid.controllable & self._online)[:, None]
+        broken &= np.isfinite(samples.lower)
+        return self._first(samples, broken, lambda i, k: words.format(error[i, k], allowed[i, k]))
+
+    def _first_broken(self, end_s: float) -> Incident | None:
+        if self._barrier.kind == "none":
+            return None
+        names, found = self._grid.names, [self._shortfall, self._surprise]
+        if self._exit and self._exit.time_s == 0:
+            found.insert(
+                0, Incident(0.0, self._exit.source, f'"{self._exit.source}" starts outside the band')
+            )
+        elif self._exit and not self._grid.controllable[names.index(self._exit.source)]:
+            text = f'"{self._exit.source}", which no barrier holds, leaves the band'
+            found.append(Incident(self._exit.time_s, self._exit.source, text))
+        uncovered = first_uncovered(self._setup.law, self._needs, self._setup.exposure)
+        if self._barrier.kind == "measured" and uncovered and uncovered[0] < end_s:
+            time, source, _ = uncovered
+            text = f'an event can move the power of "{names[source]}" by more than its margin covers'
+            found.append(Incident(time, names[source], text))
+        return min(filter(None, found), key=lambda incident: incident.time_s, default=None)
+
+    def _settling(self, trace: Trace, completed: bool) -> Vector:
+        if not completed:
+            return np.full(self._grid.size, np.nan)
+        near = SETTLED_SHARE_OF_BAND * (self._barrier.high_hz - self._barrier.low_hz)
+        final = trace.df[-1, :, None]
+        astray = np.maximum(trace.df_high.T - final, final - trace.df_low.T) > near
+        last = np.where(astray.any(axis=1), trace.time[::-1][astray[:, ::-1].argmax(axis=1)], 0.0)
+        return np.where(last <= 0.9 * self._settings.stop_s, last, np.nan)
+
+    def result(self, failure: str | None) -> Result:
+        """The verdict on what has been seen."""
+        trace = self._recorder.trace()
+        completed = self._seen == self._settings.steps + 1 and failure is None
+        metrics = Metrics(
+            nadir_hz=self._low_hz,
+            zenith_hz=self._high_hz,
+            peak_df_hz=np.maximum(np.abs(self._low_hz), np.abs(self._high_hz)),
+            rocof_hz_per_s=self._rocof,
+            settling_s=self._settling(trace, completed),
+            outside_s=self._outside,
+            filter_active_s=self._active,
+            peak_p_set_pu=self._effort,
+            lowest_p_pu=self._low_pu,
+            highest_p_pu=self._high_pu,
+            shortfall_pu=self._short,
+            shortfall_at_s=self._short_at,
+            shortfall_s=self._short_s,
+        )
+        return Result(
+            names=self._grid.names,
+            trace=trace,
+            metrics=metrics,
+            certificate=self._setup.certificate,
+            completed=completed,
+            diverged=self._diverged,
+            failure=failure,
+            first_exit=self._exit,
+            first_shortfall=self._shortfall,
+            broken=self._first_broken(trace.time[-1] if len(trace.time) else 0.0),
+            pole_slip=self._angles.slip,
+            largest_angle_rad=self._angles.largest,
+            largest_angle_between=self._angles.between,
+        )

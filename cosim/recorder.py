@@ -1,0 +1,86 @@
+"""Keeping the rows of a run, thinned where it is long."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hertzguard.models.arrays import Indices, Matrix, Vector
+from hertzguard.models.errors import InputError
+from hertzguard.models.schema.case import Case
+
+from .result import Trace
+
+# A run is thinned to keep this many numbers, unless the case says how to thin it.
+USUAL_VALUES = 12_000_000
+MOST_VALUES = 1_000_000_000
+_KEPT = ("theta", "df", "p_set", "power")
+
+
+class Samples(NamedTuple):
+    """Consecutive rows of `Signals.row`. Each matrix is sources × samples."""
+
+    first: int
+    time: Vector
+    wanted: Matrix
+    lower: Matrix
+    upper: Matrix
+    theta: Matrix
+    df: Matrix
+    power: Matrix
+    df_low: Matrix
+    df_high: Matrix
+    p_set: Matrix
+
+    def until(self, end: int) -> "Samples":
+        """The first `end` of them."""
+        return Samples(self.first, self.time[:end], *(matrix[:, :end] for matrix in self[2:]))
+
+
+class Recorder:
+    """Keeps one sample in so many, the last, and the extremes of frequency between those kept."""
+
+    def __init__(self, case: Case, size: int) -> None:
+        settings = case.simulation
+        values = settings.steps * (4 * size + 1)
+        self._every = settings.record_every or _round_up(values / USUAL_VALUES)
+        if values / self._every > MOST_VALUES:
+            raise InputError(
+                f"{case.origin}: simulation.record_every is {self._every}, which keeps "
+                f"{values / self._every:.3g} numbers; the limit is {MOST_VALUES:,}, so raise it or leave it out"
+            )
+        rows = -(-settings.steps // self._every) + 1
+        self._time, self._kept = np.empty(rows), np.empty((len(_KEPT), size, rows))
+        self._low, self._high = np.full((size, rows), np.inf), np.full((size, rows), -np.inf)
+        self._rows = 0
+
+    def take(self, samples: Samples) -> None:
+        """Each place holds the latest sample of its stretch, so a run may stop anywhere."""
+        every, count = self._every, len(samples.time)
+        if every == 1:
+            places = slice(samples.first, samples.first + count)
+            latest: slice | Indices = slice(None)
+            self._low[:, places], self._high[:, places] = samples.df_low, samples.df_high
+        else:
+            place = -(-(samples.first + np.arange(count)) // every)
+            places = slice(place[0], place[-1] + 1)
+            starts = np.flatnonzero(np.diff(place, prepend=-1))
+            latest = np.append(starts[1:], count) - 1
+            low, high = self._low[:, places], self._high[:, places]
+            np.minimum(low, np.minimum.reduceat(samples.df_low, starts, axis=1), out=low)
+            np.maximum(high, np.maximum.reduceat(samples.df_high, starts, axis=1), out=high)
+        self._time[places] = samples.time[latest]
+        for kept, name in zip(self._kept, _KEPT, strict=True):
+            kept[:, places] = getattr(samples, name)[:, latest]
+        self._rows = places.stop
+
+    def trace(self) -> Trace:
+        """What has been kept."""
+        matrices = (matrix[:, : self._rows].T for matrix in (*self._kept, self._low, self._high))
+        return Trace(self._every, self._time[: self._rows], *matrices)
+
+
+def _round_up(ratio: float) -> int:
+    """The next of 1, 2, 5, 10, 20 and so on, so that the kept times are round."""
+    decade = 10 ** max(math.floor(math.log10(ratio)), 0)
+    return int(next(step * decade for step in (1, 2, 5, 10) if step * decade >= ratio))

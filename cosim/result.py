@@ -1,0 +1,128 @@
+"""What a run gives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hertzguard.controller.certificate import Certificate
+from hertzguard.models.arrays import Matrix, Vector
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Incident:
+    """Something that happened in a run: when, at which source, and what in words."""
+
+    time_s: float
+    source: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """One value for each source. All but the settling time come from every sample, also of a thinned run.
+
+    The extremes of frequency include those between samples. `rocof_hz_per_s` is the largest change over one
+    sampling period. `settling_s` is when df last strays from its final value by more than 1% of the band's
+    width, and is NaN where that is in the last tenth of the run. `outside_s` counts whole periods.
+    `shortfall_pu` is the most power that the limits withheld from the barrier, at `shortfall_at_s`.
+    """
+
+    nadir_hz: Vector
+    zenith_hz: Vector
+    peak_df_hz: Vector
+    rocof_hz_per_s: Vector
+    settling_s: Vector
+    outside_s: Vector
+    filter_active_s: Vector
+    peak_p_set_pu: Vector
+    lowest_p_pu: Vector
+    highest_p_pu: Vector
+    shortfall_pu: Vector
+    shortfall_at_s: Vector
+    shortfall_s: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The recorded rows, one in `every`, and the last. Each matrix has a column for each source.
+
+    A row holds the state at its time and the set-point applied from then on. `df_low` and `df_high` are the
+    extremes of df since the row before.
+    """
+
+    every: int
+    time: Vector
+    theta: Matrix
+    df: Matrix
+    p_set: Matrix
+    power: Matrix
+    df_low: Matrix
+    df_high: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One closed-loop run.
+
+    `safe` says what happened in this run, and `guaranteed` what was proved. `failure` is the cause where the
+    plant or the solver could not go on. `broken` is the first of the barrier's assumptions to break.
+    `largest_angle_rad` is between two neighbouring sources, named in `largest_angle_between`.
+    """
+
+    names: tuple[str, ...]
+    trace: Trace
+    metrics: Metrics
+    certificate: Certificate
+    completed: bool
+    diverged: bool
+    failure: str | None
+    first_exit: Incident | None
+    first_shortfall: Incident | None
+    broken: Incident | None
+    pole_slip: Incident | None
+    largest_angle_rad: float
+    largest_angle_between: tuple[str, str] | None
+
+    @property
+    def safe(self) -> bool:
+        """The run reached its end, and every frequency stayed in the band, between samples too."""
+        return self.completed and not self.diverged and self.first_exit is None
+
+    @property
+    def guaranteed(self) -> bool:
+        """The certificate holds, and the run broke none of its assumptions."""
+        return self.certificate.guaranteed and self.broken is None and self.failure is None
+
+    @property
+    def peak_df_hz(self) -> float:
+        """The largest |df| of any source."""
+        return float(self.metrics.peak_df_hz.max())
+
+    @property
+    def peak_p_set_pu(self) -> float:
+        """The largest |P_set| of any source."""
+        return float(self.metrics.peak_p_set_pu.max())
+
+    @property
+    def columns(self) -> list[str]:
+        """time, then theta[NAME], df[NAME], P_set[NAME] and P[NAME] for each source."""
+        kinds = ("theta", "df", "P_set", "P")
+        return ["time", *(f"{kind}[{name}]" for name in self.names for kind in kinds)]
+
+    def table(self, rows: slice = slice(None)) -> Matrix:
+        """Some rows of the trace, laid out as `columns`."""
+        trace = self.trace
+        values = np.stack([part[rows] for part in (trace.theta, trace.df, trace.p_set, trace.power)], axis=2)
+        return np.column_stack([trace.time[rows], values.reshape(len(values), 4 * len(self.names))])
+
+    @cached_property
+    def frame(self) -> "pd.DataFrame":
+        """The trace as a pandas DataFrame, with the columns of nonlinear.csv."""
+        import pandas as pd
+
+        return pd.DataFrame(self.table(), columns=self.columns)

@@ -1,0 +1,62 @@
+"""One closed-loop run of a case."""
+
+from contextlib import closing
+from dataclasses import replace
+from typing import Literal
+
+from hertzguard.controller.block import Controller, Feedback
+from hertzguard.models.errors import InputError
+from hertzguard.models.schema.case import Case
+
+from .judge import Judge
+from .loop import Progress, run_loop
+from .plants.interface import Plant
+from .plants.linear_plant import LinearPlant
+from .plants.opening import open_plant
+from .result import Result
+from .setup import Setup, prepare, without_gain
+from .stepper import PythonStepper, Stepper
+
+PlantKind = Literal["nonlinear", "linear"]
+
+
+def simulate(case: Case, *, plant: PlantKind = "nonlinear", controller: Feedback | None = None) -> Result:
+    """Run a case in closed loop: on its FMU, or on the linear model that the gain is designed on.
+
+    `controller(time, theta, df, P)` returns each source's P_set, in place of the designed P_eq − K x. The
+    case's barrier and limits still act on it; set `safety.barrier` to "none" to run it bare.
+    """
+    if not isinstance(case, Case):
+        raise InputError(f"simulate takes a Case, not {type(case).__name__}; make one with load_case")
+    if plant not in ("nonlinear", "linear"):
+        raise InputError(f'plant is {plant!r}; it must be "nonlinear" or "linear"')
+    if controller is not None:
+        case = without_gain(case)
+    return run_setup(prepare(case), plant, controller)
+
+
+def run_setup(
+    setup: Setup,
+    plant: PlantKind = "nonlinear",
+    feedback: Feedback | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run a prepared case with the Python controller block."""
+    opened: Plant
+    if plant == "linear":
+        # The linear model runs the controller as designed for it, so its barrier knows the linear flow.
+        if setup.law.barrier.kind == "sine":
+            barrier = replace(setup.law.barrier, kind="linear")
+            setup = replace(setup, law=replace(setup.law, barrier=barrier))
+        opened = LinearPlant(setup.grid, setup.theta, setup.df, setup.case.design.model)
+    else:
+        opened = open_plant(setup.case, setup.grid, setup.theta, setup.df)
+    with closing(opened):
+        stepper = PythonStepper(Controller(setup.law, feedback), opened, setup.schedule.hostility)
+        return run_stepper(setup, stepper, progress)
+
+
+def run_stepper(setup: Setup, stepper: Stepper, progress: Progress | None = None) -> Result:
+    """Drive any closed loop through the case's events, and judge it."""
+    judge = Judge(setup)
+    return judge.result(run_loop(stepper, setup.grid, setup.case.simulation, setup.schedule, judge, progress))

@@ -1,0 +1,101 @@
+"""The whole study of a case: the run, its linear twin, and the same scenario under each barrier."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from hertzguard.controller.design import delay_margin, is_stable
+from hertzguard.models.arrays import Vector
+from hertzguard.models.casefile import change_case
+from hertzguard.models.errors import InputError
+from hertzguard.models.schema.case import Case
+from hertzguard.models.schema.control import BarrierKind
+
+from .comparison import differences
+from .loop import Stages
+from .result import Result
+from .setup import Setup, prepare, without_gain
+from .simulation import run_setup
+
+BARRIERS: tuple[BarrierKind, ...] = get_args(BarrierKind)
+# The runs beside the main one are only drawn, so they keep about this many frequencies.
+_SIDE_VALUES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything that `hertzguard run` reports.
+
+    `barriers` holds the nonlinear run under each barrier, and `droop` the run with no gain and no barrier.
+    They are thinned, and are left out where the main run failed. `links_needed` counts the directed links
+    that the gain and each barrier need together. `stable_after_events` is about the linear sampled loop on
+    the network that the breakers leave, and is None where no breaker moves.
+    """
+
+    setup: Setup
+    nonlinear: Result
+    linear: Result
+    errors: dict[str, Vector]
+    barriers: dict[BarrierKind, Result]
+    droop: Result | None
+    links_needed: dict[BarrierKind, int]
+    delay_margin_s: float | None
+    stable_after_events: bool | None
+
+
+def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
+    """Design, co-simulate and compare."""
+    setup = prepare(case, progress=stages("Designing the gain"))
+    nonlinear = run_setup(setup, progress=stages("Running the FMU"))
+    linear = run_setup(setup, "linear", progress=stages("Running the linear model"))
+    barriers, droop = {}, None
+    if nonlinear.failure is None:
+        for kind in BARRIERS:
+            if kind == case.safety.barrier:
+                barriers[kind] = nonlinear
+            else:
+                barriers[kind] = run_setup(_beside(setup, kind), progress=stages(f'Trying barrier "{kind}"'))
+        droop = barriers["none"]
+        if setup.design.nonzeros:
+            alone = prepare(without_gain(_beside(setup, "none").case), grid=setup.grid)
+            droop = run_setup(alone, progress=stages("Trying droop alone"))
+    stages("Finding the delay margin")
+    grid, gain, period, model = setup.grid, setup.design.gain, case.simulation.sample_s, case.design.model
+    breakers = setup.exposure.final * grid.breakers
+    moved = setup.design.nonzeros and not np.array_equal(breakers, grid.undisturbed)
+    return Study(
+        setup=setup,
+        nonlinear=nonlinear,
+        linear=linear,
+        errors=differences(nonlinear, linear),
+        barriers=barriers,
+        droop=droop,
+        links_needed={kind: len(links_needed(setup, kind)) for kind in BARRIERS},
+        delay_margin_s=delay_margin(grid, gain, period, model),
+        stable_after_events=is_stable(grid, gain, period, model, breakers) if moved else None,
+    )
+
+
+def links_needed(setup: Setup, barrier: BarrierKind) -> set[tuple[int, int]]:
+    """The (sender, receiver) pairs that the gain and a barrier read.
+
+    A barrier that computes the flow needs the angle of every source that its own is coupled to.
+    """
+    links, grid = set(setup.design.links), setup.grid
+    if barrier in ("linear", "sine"):
+        network = grid.admittance().tocoo()
+        read = (network.row != network.col) & grid.controllable[network.row] & ~grid.stiff[network.col]
+        read &= network.data != 0
+        links |= set(zip(network.col[read].tolist(), network.row[read].tolist(), strict=True))
+    return links
+
+
+def _beside(setup: Setup, barrier: BarrierKind) -> Setup:
+    """The same scenario under another barrier, with an η of its own where the case's does not suit it."""
+    every = 1 + setup.case.simulation.steps * setup.grid.size // _SIDE_VALUES
+    case = change_case(setup.case, {"safety.barrier": barrier, "simulation.record_every": every})
+    try:
+        return prepare(case, grid=setup.grid, design=setup.design)
+    except InputError:
+        return prepare(change_case(case, {"safety.eta": None}), grid=setup.grid, design=setup.design)

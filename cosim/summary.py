@@ -1,0 +1,91 @@
+"""The content of summary.json."""
+
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from hertzguard.controller.design import Design, cross_layer
+from hertzguard.models.grid import Grid
+
+from . import verdict
+from .result import Result
+from .study import Study
+
+FORMAT = 1
+
+
+def release() -> str:
+    """The installed version of Hertzguard."""
+    try:
+        return version("hertzguard")
+    except PackageNotFoundError:
+        return "unknown"
+
+
+def design_summary(design: Design, grid: Grid) -> dict[str, Any]:
+    """The gain's size and cost, and who talks to whom."""
+    return {
+        "method": design.method,
+        "gamma": design.gamma,
+        "nonzeros": design.nonzeros,
+        "links": len(design.links),
+        "cross_layer_links": len(cross_layer(design.links, grid)),
+        "h2_cost": design.h2_cost,
+        "dense_h2_cost": design.dense_cost,
+        "link_list": [{"from": grid.names[sender], "to": grid.names[to]} for sender, to in design.links],
+    }
+
+
+def headline(result: Result) -> dict[str, Any]:
+    """The few values that say how a run went."""
+    return {
+        "safe": result.safe,
+        "guaranteed": result.guaranteed,
+        "diverged": result.diverged,
+        "completed": result.completed,
+        "peak_df_hz": result.peak_df_hz,
+        "peak_p_set_pu": result.peak_p_set_pu,
+        "shortfall_pu": float(result.metrics.shortfall_pu.max()),
+        "largest_angle_rad": result.largest_angle_rad,
+        "pole_slip": result.pole_slip is not None,
+    }
+
+
+def summary(study: Study) -> dict[str, Any]:
+    """Everything but the traces. The top level is about the nonlinear run."""
+    setup, result = study.setup, study.nonlinear
+    barrier = setup.law.barrier
+    columns = {**asdict(result.metrics), **{f"error_{key}": value for key, value in study.errors.items()}}
+    if barrier.kind != "none":
+        columns |= {"eta": barrier.stiffness / setup.grid.inertia, "margin_pu": barrier.margin}
+    incidents = ("first_exit", "first_shortfall", "broken", "pole_slip")
+    return {
+        "format": FORMAT,
+        "hertzguard": release(),
+        "case": setup.case.name,
+        "verdict": verdict.outcome(setup, result),
+        "guarantee": verdict.guarantee(result),
+        "warnings": verdict.warnings(study),
+        **headline(result),
+        "failure": result.failure,
+        "barrier": barrier.kind,
+        "band_hz": setup.case.safety.band_hz,
+        "sample_s": setup.law.sample_s,
+        "record_every": result.trace.every,
+        "certificate": asdict(result.certificate),
+        "incidents": {key: (found := getattr(result, key)) and asdict(found) for key in incidents},
+        "largest_angle_between": result.largest_angle_between,
+        **design_summary(setup.design, setup.grid),
+        "links_needed": study.links_needed,
+        "delay_margin_s": study.delay_margin_s,
+        "stable_at_any_delay": study.delay_margin_s == float("inf"),
+        "stable_after_events": study.stable_after_events,
+        "sources": {
+            name: {key: values[index] for key, values in columns.items()}
+            for index, name in enumerate(result.names)
+        },
+        "linear": headline(study.linear),
+        "barriers": {kind: headline(run) for kind, run in study.barriers.items()},
+        "droop_alone": study.droop and headline(study.droop),
+        "assumptions": setup.grid.assumptions,
+    }

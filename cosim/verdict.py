@@ -1,0 +1,92 @@
+"""The verdict of a study in plain sentences, which the terminal, the JSON and the report share."""
+
+import numpy as np
+
+from .result import Result
+from .setup import Setup
+from .study import Study
+
+
+def outcome(setup: Setup, result: Result) -> str:
+    """What happened in this run."""
+    low, high = setup.case.safety.band_hz
+    band = f"±{high:g} Hz" if low == -high else f"{low:g} to {high:+g} Hz"
+    end_s = result.trace.time[-1] if len(result.trace.time) else 0.0
+    left = (
+        result.first_exit and f'"{result.first_exit.source}" left the band by {result.first_exit.time_s:g} s'
+    )
+    if result.diverged:
+        return f"Unsafe: the run diverged and was stopped at {end_s:g} s" + (f"; {left}." if left else ".")
+    if result.first_exit:
+        return (
+            f"Unsafe: {left}, and the frequency reached {_worst(result, low, high):+.4g} Hz against {band}."
+        )
+    if not result.completed:
+        return f"Not known to be safe: the run failed at {end_s:g} s of {setup.case.simulation.stop_s:g} s."
+    slip = ", but a source slipped a pole" if result.pole_slip else ""
+    return (
+        f"Every frequency stayed within {band} in this run, with a peak of {result.peak_df_hz:.4g} Hz{slip}."
+    )
+
+
+def _worst(result: Result, low: float, high: float) -> float:
+    nadir, zenith = float(result.metrics.nadir_hz.min()), float(result.metrics.zenith_hz.max())
+    return nadir if low - nadir > zenith - high else zenith
+
+
+def guarantee(result: Result) -> str:
+    """What is proved."""
+    certificate = result.certificate
+    if result.guaranteed:
+        limits = [f"a load change of {certificate.load_change_pu:.3g} p.u. within a sample"]
+        if certificate.longest_sample_s:
+            limits.append(f"sampling up to {_rounded_down(certificate.longest_sample_s * 1e3):g} ms")
+        return f"Safety is guaranteed, between samples too, for {' and '.join(limits)}."
+    if certificate.obstacles:
+        return f"Safety is not guaranteed: {certificate.obstacles[0]}."
+    if result.broken:
+        return f"Safety is not guaranteed: at {result.broken.time_s:g} s {result.broken.text}."
+    return "Safety is not guaranteed: the run failed."
+
+
+def _rounded_down(value: float) -> float:
+    unit = 10.0 ** (np.floor(np.log10(value)) - 2)
+    return float(np.floor(value / unit) * unit)
+
+
+def warnings(study: Study) -> list[str]:
+    """What else the engineer must know about the nonlinear run, the gravest first."""
+    setup, result = study.setup, study.nonlinear
+    case, grid, metrics = setup.case, setup.grid, result.metrics
+    found = [f"The run failed: {result.failure}"] if result.failure else []
+    if result.pole_slip:
+        found.append(f"At {result.pole_slip.time_s:g} s {result.pole_slip.text}.")
+    if result.broken:
+        found.append(f"First assumption broken: at {result.broken.time_s:g} s {result.broken.text}.")
+    if result.first_shortfall:
+        worst = int(metrics.shortfall_pu.argmax())
+        found.append(
+            f"The limits held the barrier back from {result.first_shortfall.time_s:g} s on. The largest "
+            f'shortfall is {metrics.shortfall_pu[worst]:.4g} p.u., at "{grid.names[worst]}" at '
+            f"{metrics.shortfall_at_s[worst]:g} s."
+        )
+    # A lost source gives no power, which is no overload even where its lowest set-point is above zero.
+    beyond = np.maximum(metrics.highest_p_pu - grid.p_max, np.minimum(grid.p_min, 0) - metrics.lowest_p_pu)
+    if beyond.max() > 1e-6:
+        found.append(
+            f'The electrical power of "{grid.names[beyond.argmax()]}" passes its set-point limits by '
+            f"{beyond.max():.4g} p.u. The model has no current limit."
+        )
+    if study.stable_after_events is False:
+        found.append("On the network that the events leave, the linear loop with this gain is unstable.")
+    if study.delay_margin_s is not None and case.communication.delay_s > study.delay_margin_s:
+        found.append(
+            f"The delay of {case.communication.delay_s * 1e3:g} ms is more than the "
+            f"{study.delay_margin_s * 1e3:.3g} ms that the gain tolerates."
+        )
+    late = [str(number) for number, event in enumerate(case.event, 1) if event.at_s >= case.simulation.stop_s]
+    if late:
+        found.append(f"The run ends before event {', '.join(late)}, which it therefore does not test.")
+    if result.trace.every > 1:
+        found.append(f"The tables keep one sample in {result.trace.every}. The verdict rests on all of them.")
+    return found

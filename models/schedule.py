@@ -1,0 +1,154 @@
+"""The events of a case, as the disturbance over time."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .arrays import Vector
+from .errors import InputError
+from .grid import Grid
+from .schema.case import Case
+from .schema.events import HostileLoad, LoadNoise, LoadProfile, LoadRamp, SizedLoad
+from .schema.simulation import SAME_INSTANT, periods_in
+from .start import random_stream
+
+Series = Callable[[], Iterator[tuple[float, float]]]
+"""The times at which one event takes a new value, in rising order, with the values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """The whole disturbance from `time` on, which is `offset` seconds after sample number `sample`.
+
+    A change with no offset acts just after the controller has taken that sample. That is the worse order.
+    """
+
+    time: float
+    sample: int
+    offset: float
+    disturbance: Vector
+
+
+@dataclass(frozen=True)
+class Hostility:
+    """From sample `first` on, each moving source gets `size` p.u. of load that pushes it out of the band.
+
+    The load is +size where df is below `middle_hz`, and −size elsewhere, on top of the scheduled load.
+    """
+
+    first: int
+    size: float
+    middle_hz: float
+
+
+class Schedule:
+    """The changes of a run. They are made as they are asked for, so a long run needs no memory for them."""
+
+    def __init__(self, case: Case, grid: Grid) -> None:
+        self._case, self._grid = case, grid
+        self.hostility: Hostility | None = None
+        self._series: list[tuple[int, Series]] = []
+        for index, event in enumerate(case.event):
+            try:
+                if isinstance(event, HostileLoad):
+                    self.hostility = self._hostility(event)
+                else:
+                    self._series.append((grid.channels[index], self._values(index)))
+            except InputError as error:
+                raise InputError(f"{case.origin}: event {index + 1}: {error}") from None
+
+    def changes(self) -> Iterator[Change]:
+        """Every change before the end of the run, in order. Events at one instant make one change."""
+        settings, grid = self._case.simulation, self._grid
+        period = settings.sample_s
+
+        def placed(index: int, series: Series) -> Iterator[tuple[int, float, int, float]]:
+            for time, value in series():
+                if time >= settings.stop_s - SAME_INSTANT * period:
+                    return
+                sample = math.floor(time / period + SAME_INSTANT)
+                offset = time - sample * period
+                yield sample, offset if offset > SAME_INSTANT * period else 0.0, index, value
+
+        merged = heapq.merge(*(placed(index, series) for index, (_, series) in enumerate(self._series)))
+        channels = np.array([channel for channel, _ in self._series], dtype=np.intp)
+        loads, breakers = np.zeros(len(channels)), grid.undisturbed
+        for (sample, offset), entries in itertools.groupby(merged, key=lambda entry: entry[:2]):
+            for _, _, index, value in entries:
+                if grid.breakers[channels[index]]:
+                    breakers[channels[index]] = value
+                else:
+                    loads[index] = value
+            disturbance = breakers + np.bincount(channels, loads, len(breakers))
+            yield Change(sample * period + offset, sample, offset, disturbance)
+
+    def _hostility(self, event: HostileLoad) -> Hostility:
+        safety = self._case.safety
+        size = safety.disturbance_pu if event.pu is None else event.pu
+        if size is None:
+            raise InputError("pu is missing; give it, or give safety.disturbance_pu")
+        if self.hostility is not None:
+            raise InputError('this is a second "hostile-load"; keep one')
+        first = periods_in(event.at_s, self._case.simulation.sample_s)
+        return Hostility(first, size, sum(safety.band_hz) / 2)
+
+    def _values(self, index: int) -> Series:
+        event, settings = self._case.event[index], self._case.simulation
+        if isinstance(event, LoadProfile):
+            from .profile import read_profile
+
+            times, values = read_profile(event.file, event.column)
+            if times[0] >= settings.stop_s:
+                raise InputError(
+                    f"{event.file} begins at {times[0]:g} s, after the run ends; count its time from 0"
+                )
+            return partial(self._stairs, event.at_s + times, event.scale * values, event.at_s)
+        if not isinstance(event, SizedLoad):
+            return lambda: iter([(event.at_s, float(event.kind != "reclose-line"))])
+        size = self._size(event)
+        if isinstance(event, LoadRamp):
+            times = event.at_s + np.array([0, event.duration_s])
+            return partial(self._stairs, times, np.array([0, size]), event.at_s)
+        if isinstance(event, LoadNoise):
+            if event.hold_s < settings.sample_s / 10:
+                raise InputError(f"hold_s is {event.hold_s:g}; it must be at least a tenth of sample_s")
+            if event.until_s is not None and event.until_s <= event.at_s:
+                raise InputError(f"until_s is {event.until_s:g}; it must be later than at_s = {event.at_s:g}")
+            return partial(self._draws, event, size, index)
+        return lambda: iter([(event.at_s, size)])
+
+    def _size(self, event: SizedLoad) -> float:
+        if event.kw is None and event.pu is not None:
+            return event.pu
+        if event.kw is None or event.pu is not None:
+            raise InputError("give the size of the load once, as pu or as kw")
+        if self._grid.base_mva is None:
+            raise InputError("kw needs a base; give network.base_mva, or give the load as pu")
+        return event.kw / 1000 / self._grid.base_mva
+
+    def _stairs(self, times: Vector, values: Vector, earliest: float) -> Iterator[tuple[float, float]]:
+        """A broken line, held over each sampling period at the value of the period's middle."""
+        period = self._case.simulation.sample_s
+        time, end, last = max(float(times[0]), earliest), float(times[-1]), 0.0
+        while time < end - SAME_INSTANT * period:
+            following = min((math.floor(time / period + SAME_INSTANT) + 1) * period, end)
+            value = float(np.interp((time + following) / 2, times, values))
+            if value != last:
+                yield time, value
+            time, last = following, value
+        yield max(time, end), float(values[-1])
+
+    def _draws(self, event: LoadNoise, size: float, index: int) -> Iterator[tuple[float, float]]:
+        random = random_stream(self._case.simulation.seed, "load", index)
+        end = event.until_s or math.inf
+        for count in itertools.count():
+            time = event.at_s + count * event.hold_s
+            if time >= end - SAME_INSTANT * event.hold_s:
+                break
+            yield time, size * random.uniform(-1, 1)
+        yield end, 0.0
