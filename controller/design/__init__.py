@@ -5,6 +5,7 @@ from .delay import delay_margin
 from .links import cross_layer
 from .path import SparseGain, sparsity_path
 from .result import Design, PathPoint
+from .saved import load_design, save_design
 from .stability import is_stable
 
 __all__ = [
@@ -15,5 +16,7 @@ __all__ = [
     "delay_margin",
     "design_gain",
     "is_stable",
+    "load_design",
+    "save_design",
     "sparsity_path",
 ]

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.linalg import norm
 
-from hertzguard.models.arrays import Matrix
+from hertzguard.models.arrays import Matrix, Vector
 
 from .h2 import ClosedLoop
-from .polish import polish
+from .pricing import Pricing
+from .restrict import move_to
 
 RHO = 100.0
 ITERATIONS = 100
@@ -22,46 +23,56 @@ WEIGHT_TOLERANCE = 1e-2
 ABSOLUTE_TOLERANCE = 1e-4
 RELATIVE_TOLERANCE = 1e-2
 GRADIENT_TOLERANCE = 1e-2
+STEP_LENGTHS = [0.5**halvings for halvings in range(40)]
 
 
-def admm_path(dense: ClosedLoop, gammas: Sequence[float]) -> Iterator[ClosedLoop]:
-    """The polished gain at each γ, in rising order."""
-    loop, G = dense, dense.K
-    multiplier, weights = np.zeros_like(G), np.ones_like(G)
+def admm_path(start: ClosedLoop, pricing: Pricing, gammas: Sequence[float]) -> Iterator[ClosedLoop]:
+    """The polished gain at each γ, in rising order, from the best gain that uses every allowed group."""
+    loop, G, polished = start, start.K, start
+    multiplier, weights = np.zeros_like(G), np.ones(pricing.free.shape)
     floor = ABSOLUTE_TOLERANCE * np.sqrt(G.size)
-    polished = dense
+    effort, inputs = np.linalg.eigh(start.problem.R)
     for gamma in gammas:
         for _ in range(REWEIGHTINGS):
             for _ in range(ITERATIONS):
-                loop = _anderson_moore(loop, G - multiplier / RHO)
-                V = loop.K + multiplier / RHO
-                G, before = np.sign(V) * np.maximum(np.abs(V) - gamma / RHO * weights, 0), G
+                loop = _anderson_moore(loop, G - multiplier / RHO, effort, inputs)
+                G, before = _shrink(loop.K + multiplier / RHO, pricing, gamma / RHO * weights), G
                 multiplier = multiplier + RHO * (loop.K - G)
                 primal = norm(loop.K - G) < floor + RELATIVE_TOLERANCE * max(norm(loop.K), norm(G))
                 if primal and RHO * norm(G - before) < floor + RELATIVE_TOLERANCE * norm(multiplier):
                     break
-            renewed = 1 / (np.abs(loop.K) + WEIGHT_FLOOR)
+            renewed = 1 / (pricing.sizes(loop.K) + WEIGHT_FLOOR)
             if norm(renewed - weights) < WEIGHT_TOLERANCE * norm(renewed):
                 break
             weights = renewed
-        if ((G != 0) != (polished.K != 0)).any():
-            start = ClosedLoop(dense.problem, G)
-            if start.stable:
-                polished = polish(start, G != 0)
+        chosen = pricing.chosen(G)
+        if (chosen != pricing.chosen(polished.K)).any():
+            # ADMM keeps only F stable. A pattern that cannot be stabilised yields to the one before.
+            sparse = ClosedLoop(start.problem, G)
+            polished = move_to(sparse if sparse.stable else loop, pricing, chosen) or polished
         yield polished
 
 
-def _anderson_moore(loop: ClosedLoop, centre: Matrix) -> ClosedLoop:
-    """Minimise J(F) + ρ/2 ‖F − centre‖², holding L and P still within each step."""
-    effort, inputs = np.linalg.eigh(loop.problem.R)
+def _shrink(V: Matrix, pricing: Pricing, threshold: Matrix) -> Matrix:
+    """Soft thresholding of each group."""
+    sizes = pricing.sizes(V)
+    kept = np.maximum(sizes - threshold * ~pricing.free, 0) * ~pricing.forbidden
+    return np.asarray(V * np.concatenate([kept / np.where(sizes > 0, sizes, 1)] * pricing.width, axis=1))
+
+
+def _anderson_moore(loop: ClosedLoop, centre: Matrix, effort: Vector, inputs: Matrix) -> ClosedLoop:
+    """Minimise J(F) + ρ/2 ‖F − centre‖², holding L and P still within each step.
+
+    `effort` and `inputs` are the eigenvalues and eigenvectors of R.
+    """
     for _ in range(ITERATIONS):
         gradient = loop.gradient + RHO * (loop.K - centre)
         if norm(gradient) < GRADIENT_TOLERANCE:
             break
         variance, states = np.linalg.eigh(loop.L)
-        step = -inputs @ (inputs.T @ gradient @ states / (2 * np.outer(effort, variance) + RHO)) @ states.T
+        step = -inputs @ (inputs.T @ gradient @ states / (2 * effort[:, None] * variance + RHO)) @ states.T
         value = loop.cost + RHO / 2 * norm(loop.K - centre) ** 2
-        for length in 0.5 ** np.arange(40):
+        for length in STEP_LENGTHS:
             trial = ClosedLoop(loop.problem, loop.K + length * step)
             reached = trial.cost + RHO / 2 * norm(trial.K - centre) ** 2
             if reached < value + 0.3 * length * np.vdot(gradient, step):

@@ -12,7 +12,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from hertzguard.models.arrays import Matrix
+from hertzguard.models.arrays import Matrix, Vector
+
+from .lyapunov import lyapunov_solver
+
+# Added to the unit diagonal of the states' correlation, which is singular where d misses a mode.
+RIDGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,48 +31,84 @@ class Problem:
     R: Matrix
 
 
-def dense_gain(problem: Problem) -> Matrix:
-    """The gain of least cost, from the Riccati equation."""
-    P = linalg.solve_continuous_are(problem.A, problem.B2, problem.Q, problem.R)
-    return np.asarray(np.linalg.solve(problem.R, problem.B2.T @ P))
-
-
 class ClosedLoop:
-    """A problem under one gain. Its cost is infinite where it is unstable."""
+    """A problem under one gain. Its cost is infinite where it is unstable, and nothing else is defined."""
 
     def __init__(self, problem: Problem, K: Matrix) -> None:
         self.problem, self.K = problem, K
-        self._T, self._U = linalg.schur(problem.A - problem.B2 @ K)
-        self.stable = bool(self._T.diagonal().max() < 0)
-
-    def _solve(self, C: Matrix, transposed: bool) -> Matrix:
-        flags = {"trana": "T"} if transposed else {"tranb": "T"}
-        X, scale, _ = linalg.lapack.dtrsyl(self._T, self._T, -self._U.T @ C @ self._U, **flags)
-        return np.asarray(self._U @ X @ self._U.T / scale)
+        self._lyapunov = lyapunov_solver(problem.A - problem.B2 @ K)
+        self.stable = self._lyapunov.stable
 
     @cached_property
     def L(self) -> Matrix:
-        return self._solve(self.problem.B1 @ self.problem.B1.T, False)
+        """The covariance of the state under unit white noise."""
+        return self._lyapunov.solve(self.problem.B1 @ self.problem.B1.T)
 
     @cached_property
     def P(self) -> Matrix:
-        return self._solve(self.problem.Q + self.K.T @ self.problem.R @ self.K, True)
+        """The cost to go from a state x is xᵀ P x."""
+        return self._lyapunov.solve(self.problem.Q + self.K.T @ self.problem.R @ self.K, transposed=True)
 
     @cached_property
     def cost(self) -> float:
+        """J(K)."""
         return float(np.vdot(self.problem.B1, self.P @ self.problem.B1)) if self.stable else np.inf
 
     @cached_property
     def residual(self) -> Matrix:
+        """R K − B2ᵀ P, which is zero for the dense optimum."""
         return self.problem.R @ self.K - self.problem.B2.T @ self.P
 
     @cached_property
     def gradient(self) -> Matrix:
+        """∇J(K)."""
         return 2 * self.residual @ self.L
 
+    @cached_property
+    def spread(self) -> Vector:
+        """The standard deviation of each state, kept above zero."""
+        variance = self.L.diagonal()
+        return np.sqrt(np.maximum(variance, 1e-20 * variance.max() or 1.0))
+
+    @cached_property
+    def correlation(self) -> Matrix:
+        """L scaled by `spread`, and positive definite."""
+        correlation = self.L / np.outer(self.spread, self.spread)
+        np.fill_diagonal(correlation, 1 + RIDGE)
+        return correlation
+
     def curvature(self, D: Matrix) -> Matrix:
-        """The Hessian of the cost times the direction D."""
+        """The Hessian of the cost times the direction D, to about four digits."""
         R, B2 = self.problem.R, self.problem.B2
-        moved, tilted = -B2 @ D @ self.L, D.T @ self.residual
-        dL, dP = self._solve(moved + moved.T, False), self._solve(tilted + tilted.T, True)
+        moved, tilted = -B2 @ (D @ self.L), D.T @ self.residual
+        dL = self._lyapunov.solve(moved + moved.T, rough=True)
+        dP = self._lyapunov.solve(tilted + tilted.T, transposed=True, rough=True)
         return 2 * ((R @ D - B2.T @ dP) @ self.L + self.residual @ dL)
+
+
+def dense_loop(problem: Problem) -> ClosedLoop | None:
+    """The loop of least cost, from the Riccati equation. None where that has no stabilising solution."""
+    for riccati in (_hamiltonian_riccati, linalg.solve_continuous_are):
+        try:
+            P = riccati(problem.A, problem.B2, problem.Q, problem.R)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        # Kleinman's iteration restores the digits that bad scaling costs.
+        loop = ClosedLoop(problem, np.linalg.solve(problem.R, problem.B2.T @ P))
+        for _ in range(30):
+            if not loop.stable:
+                break
+            step = np.asarray(np.linalg.solve(problem.R, loop.residual), dtype=float)
+            if np.abs(step).max() <= 1e-9 * np.abs(loop.K).max():
+                break
+            loop = ClosedLoop(problem, loop.K - step)
+        if loop.stable:
+            return loop
+    return None
+
+
+def _hamiltonian_riccati(A: Matrix, B: Matrix, Q: Matrix, R: Matrix) -> Matrix:
+    """Laub's method. SciPy's QZ is more robust, and much slower."""
+    n = len(A)
+    _, basis, _ = linalg.schur(np.block([[A, -B @ np.linalg.solve(R, B.T)], [-Q, -A.T]]), sort="lhp")
+    return np.asarray(np.linalg.solve(basis[:n, :n].T, basis[n:, :n].T))

@@ -1,37 +1,81 @@
-"""The best gain with a given pattern of nonzeros."""
+"""The best gain with a given pattern of nonzeros, by Newton's method with conjugate gradients."""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
-from hertzguard.models.arrays import Mask
+from hertzguard.models.arrays import Mask, Matrix
 
 from .h2 import ClosedLoop
 
+# Polishing ends when the next step promises less than this share of the cost.
+FINE, ROUGH = 1e-11, 1e-6
+MOST_STEPS = 60
+MOST_DIRECTIONS = 40
 
-def polish(loop: ClosedLoop, pattern: Mask) -> ClosedLoop:
-    """Newton's method from a stable gain that has the pattern."""
-    for _ in range(100):
+
+def polish(loop: ClosedLoop, pattern: Mask, tolerance: float = FINE, goal: float = np.inf) -> ClosedLoop:
+    """Descend from a stable gain that has the pattern. Gives up early if the cost will not reach `goal`."""
+    for _ in range(MOST_STEPS):
         gradient = loop.gradient * pattern
-        step, residual = np.zeros_like(gradient), -gradient
-        direction, square = residual, np.vdot(residual, residual)
-        if square < 1e-14:
+        precondition = _row_solver(loop, pattern)
+        promise = np.vdot(gradient, precondition(gradient)) / 2
+        if promise <= tolerance * loop.cost:
             break
-        for _ in range(int(pattern.sum())):
-            bent = loop.curvature(direction) * pattern
-            curvature = np.vdot(direction, bent)
-            if curvature <= 0:
-                step = step if step.any() else direction
-                break
-            step = step + square / curvature * direction
-            residual = residual - square / curvature * bent
-            square, before = np.vdot(residual, residual), square
-            if square < 1e-4 * np.vdot(gradient, gradient):
-                break
-            direction = residual + square / before * direction
-        for length in 0.5 ** np.arange(30):
+        accuracy = np.clip(0.1 * tolerance * loop.cost / promise, 1e-3, 0.1)
+        step = _newton_step(loop, pattern, precondition, accuracy)
+        slope = np.vdot(gradient, step)
+        if loop.cost + 4 * slope > goal:
+            break
+        for length in 0.5 ** np.arange(20):
             trial = ClosedLoop(loop.problem, loop.K + length * step)
-            if trial.cost < loop.cost + 0.3 * length * np.vdot(gradient, step):
+            if trial.cost < loop.cost + 0.1 * length * slope:
                 loop = trial
                 break
         else:
             break
     return loop
+
+
+def _row_solver(loop: ClosedLoop, pattern: Mask) -> Callable[[Matrix], Matrix]:
+    """The inverse of 2 diag(R) ⊗ L on the pattern. That is the Hessian at the dense optimum, row by row."""
+    scale = np.sqrt(2 * loop.problem.R.diagonal())[:, None] * loop.spread
+    factors = {}
+    rows = []
+    for row, used in enumerate(pattern):
+        columns, key = used.nonzero()[0], used.tobytes()
+        if key not in factors:
+            factor, failed = lapack.dpotrf(loop.correlation[columns[:, None], columns])
+            factors[key] = np.eye(len(columns)) if failed else factor
+        if len(columns):
+            rows.append((row, columns, factors[key]))
+
+    def solve(gradient: Matrix) -> Matrix:
+        scaled, step = gradient / scale, np.zeros_like(gradient)
+        for row, columns, factor in rows:
+            step[row, columns] = lapack.dpotrs(factor, scaled[row, columns])[0]
+        return np.asarray(step / scale)
+
+    return solve
+
+
+def _newton_step(
+    loop: ClosedLoop, pattern: Mask, precondition: Callable[[Matrix], Matrix], accuracy: float
+) -> Matrix:
+    step, residual = np.zeros_like(loop.K), -loop.gradient * pattern
+    direction = precondition(residual)
+    first = square = np.vdot(residual, direction)
+    for _ in range(MOST_DIRECTIONS):
+        bent = loop.curvature(direction) * pattern
+        curvature = np.vdot(direction, bent)
+        if curvature <= 0:
+            return step if step.any() else direction
+        step = step + square / curvature * direction
+        residual = residual - square / curvature * bent
+        eased = precondition(residual)
+        square, before = np.vdot(residual, eased), square
+        if square < accuracy * first:
+            break
+        direction = eased + square / before * direction
+    return step

@@ -3,26 +3,19 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from scipy import sparse
 
 from hertzguard.models.arrays import Matrix, Sparse
 
 from .links import Links, links_of
+from .path import SparseGain
 
 
 @dataclass(frozen=True, eq=False)
-class PathPoint:
-    """A gain for a grid: n × 2n, for P_set = P_eq − gain @ [theta; df]."""
+class PathPoint(SparseGain):
+    """A gain for a grid, n × 2n. It is stable in continuous time, but perhaps not at the case's period."""
 
-    gamma: float
-    gain: Matrix
-    h2_cost: float
-
-    @property
-    def nonzeros(self) -> int:
-        """The number of entries of the gain that are not zero."""
-        return int(np.count_nonzero(self.gain))
+    stable_when_sampled: bool
 
     @cached_property
     def links(self) -> Links:
