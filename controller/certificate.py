@@ -117,8 +117,11 @@ def _scenario_obstacles(
     case: Case, law: ControlLaw, needs: Budget, exposure: Exposure, start_df: Vector
 ) -> Iterator[str]:
     grid, barrier = law.grid, law.barrier
-    if getattr(case.plant, "file", None) is not None:
+    if case.plant.file is not None:
         yield "the plant is your own FMU, and the proof is about the case's equations"
+    scales = (*(case.simulation.inertia_scale or ()), *(case.simulation.damping_scale or ()))
+    if any(scale != 1 for scale in scales):
+        yield "the plant's inertia or damping is not what the barrier is tuned for"
     free = ~grid.controllable & ~grid.stiff
     if free.any():
         yield f"no barrier holds {_named(law, free)}, which cannot be controlled"

@@ -43,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
             default=[],
             dest="changes",
             metavar="KEY=VALUE",
-            help="change a key of the case, as in safety.barrier=sine or source.2.p_max_pu=1; may be repeated",
+            help="change a key, as in safety.barrier=sine or source.2.p_max_pu=1; may be repeated",
         )
         return sub
 

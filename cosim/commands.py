@@ -38,7 +38,7 @@ def run(options: Namespace, stages: ProgressBars) -> int:
         tables.write_design(folder, study.setup.design)
         save_design(study.setup.design, folder / "design.json")
         if case.plant.file is None:
-            export_plant(case, folder / "plant.fmu", grid=study.setup.grid)
+            export_plant(case, folder / "plant.fmu", grid=study.setup.plant_grid)
         write_report(folder, study)
     stages.close()
     print(terminal.study_text(study))

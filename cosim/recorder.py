@@ -47,7 +47,7 @@ class Recorder:
         if values / self._every > MOST_VALUES:
             raise InputError(
                 f"{case.origin}: simulation.record_every is {self._every}, which keeps "
-                f"{values / self._every:.3g} numbers; the limit is {MOST_VALUES:,}, so raise it or leave it out"
+                f"{values / self._every:.3g} numbers; the limit is {MOST_VALUES:,}, so raise it"
             )
         rows = -(-settings.steps // self._every) + 1
         self._time, self._kept = np.empty(rows), np.empty((len(_KEPT), size, rows))

@@ -13,17 +13,21 @@ from hertzguard.models.casefile import change_case
 from hertzguard.models.grid import Grid
 from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
-from hertzguard.models.start import initial_state
+from hertzguard.models.start import initial_state, true_grid
 
 from .loop import Progress
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A case made ready to run, from the starting state `theta`, `df`."""
+    """A case made ready to run, from the starting state `theta`, `df`.
+
+    The controller and the linear model know `grid`, and the FMU simulates `plant_grid`.
+    """
 
     case: Case
     grid: Grid
+    plant_grid: Grid
     schedule: Schedule
     exposure: Exposure
     design: Design
@@ -39,13 +43,14 @@ def prepare(
     """Set a case up. Pass the `grid` or the `design` of an earlier setup where they stay the same."""
     grid = grid or build_grid(case)
     theta, df = initial_state(case, grid)
+    plant = true_grid(case, grid)
     schedule = Schedule(case, grid)
     bounds = exposure(case, grid, schedule)
     # The design can take long, so every input that can be refused is checked before it.
     law = law_without_gain(case, grid, bounds)
     design = design or design_gain(case, grid, progress)
     law = replace(law, gain=design.gain)
-    return Setup(case, grid, schedule, bounds, design, law, certify(case, law, bounds, df), theta, df)
+    return Setup(case, grid, plant, schedule, bounds, design, law, certify(case, law, bounds, df), theta, df)
 
 
 def without_gain(case: Case) -> Case:

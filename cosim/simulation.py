@@ -50,7 +50,7 @@ def run_setup(
             setup = replace(setup, law=replace(setup.law, barrier=barrier))
         opened = LinearPlant(setup.grid, setup.theta, setup.df, setup.case.design.model)
     else:
-        opened = open_plant(setup.case, setup.grid, setup.theta, setup.df)
+        opened = open_plant(setup.case, setup.plant_grid, setup.theta, setup.df)
     with closing(opened):
         stepper = PythonStepper(Controller(setup.law, feedback), opened, setup.schedule.hostility)
         return run_stepper(setup, stepper, progress)

@@ -29,6 +29,10 @@ class SimulationSection(Section):
     seed: Count = Field(0, description="seeds the start, the noise and the packet loss")
     initial_theta: tuple[Number, ...] | None = Field(None, description="angles in rad, in place of start's")
     initial_df: tuple[Number, ...] | None = Field(None, description="frequencies in Hz, in place of start's")
+    inertia_scale: tuple[Positive, ...] | None = Field(
+        None, description="each source's true M, as a multiple of the M that the controller knows"
+    )
+    damping_scale: tuple[NonNegative, ...] | None = Field(None, description="the same for D")
     record_every: Annotated[Count, Field(ge=1)] | None = Field(
         None,
         description="keep one sample in this many; every sample when absent, unless the run is very long",
