@@ -1,0 +1,144 @@
+"""The look that all figures share, and saving one for a paper and for a page.
+
+with figure_style():
+    figure = new_figure()
+    figure.subplots().plot(x, y)
+    picture = save_figure(figure, folder, "name", caption="...", alt="...")
+"""
+
+import base64
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from matplotlib import font_manager, style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3d3d3d", "#b5a800")
+INK, MUTED, FAINT = "#1c2430", "#5b6573", "#c4cad3"
+GOOD, BAD, BAND = "#17703f", "#b3261e", "#e6f3ea"
+
+# In inches. Either fits a journal's column or page with text of 7.5 pt or more.
+_COLUMN, _PAGE = 4.2, 8.4
+_DPI = 240
+_LONGEST_LABEL = 22
+# Tried after matplotlib's own font, for the scripts that it lacks.
+_SPARE_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Arial Unicode MS",
+    "WenQuanYi Zen Hei",
+)
+_STYLE: dict[str, Any] = {
+    "font.size": 9,
+    "text.color": INK,
+    "text.parse_math": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.labelcolor": INK,
+    "axes.edgecolor": MUTED,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e3e6ea",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "legend.handlelength": 1.6,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2,
+    # Journals refuse the Type 3 fonts that matplotlib embeds by default.
+    "pdf.fonttype": 42,
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", MUTED), ("labelsize", 8.5))},
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A saved figure, as a page embeds it. `source` is a data URI, and the size is in pixels."""
+
+    name: str
+    caption: str
+    alt: str
+    source: str
+    width: int
+    height: int
+    wide: bool
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """Make and save figures inside this block. The user's own matplotlib settings come back after it."""
+    with style.context(["default", {**_STYLE, "font.family": list(_fonts())}]):
+        yield
+
+
+def new_figure(height: float = 2.9, *, wide: bool = False) -> Figure:
+    """An empty figure, one column or a whole page wide, that pyplot does not know of."""
+    figure = Figure(figsize=(_PAGE if wide else _COLUMN, height), dpi=_DPI, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def save_figure(figure: Figure, folder: Path, name: str, *, caption: str, alt: str) -> Picture:
+    """Write figures/NAME.png and figures/NAME.pdf under `folder`."""
+    stem = folder / "figures" / name
+    stem.parent.mkdir(exist_ok=True)
+    # Laying out is the slow part, and savefig would repeat it for each file.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(stem.with_suffix(".png"), pil_kwargs={"compress_level": 4})
+    figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+    source = "data:image/png;base64," + base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
+    width, height = figure.canvas.get_width_height()
+    return Picture(name, caption, alt, source, width, height, wide=figure.get_figwidth() > _COLUMN)
+
+
+def figure_files(*names: str) -> tuple[str, ...]:
+    """The files that `save_figure` writes for these names, relative to the folder."""
+    return tuple(f"figures/{name}.{kind}" for name in names for kind in ("png", "pdf"))
+
+
+def label(text: str, otherwise: str, longest: int = _LONGEST_LABEL) -> str:
+    """A user's text made fit to draw: short, and never read as mathematics.
+
+    Where no font of this machine has all its characters, `otherwise` stands in for it.
+    """
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[len(text) - (longest - 1) // 2 :]}"
+    if not all(ord(sign) in _drawable() for sign in text):
+        return otherwise
+    # A legend leaves out a label that begins with an underscore, so a space of no width goes first.
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+@cache
+def _fonts() -> tuple[str, ...]:
+    present = {
+        font.name
+        for font in font_manager.fontManager.ttflist
+        if font.weight == 400 and Path(font.fname).is_file()
+    }
+    return ("DejaVu Sans", *(name for name in _SPARE_FONTS if name in present))
+
+
+@cache
+def _drawable() -> frozenset[int]:
+    files = (font_manager.findfont(font_manager.FontProperties(family=[name])) for name in _fonts())
+    return frozenset(code for file in files for code in font_manager.get_font(file).get_charmap())
