@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from hertzguard.models.arrays import Matrix, Sparse
 
@@ -30,11 +29,17 @@ def reals(values: ArrayLike) -> NDArray[np.float64]:
 
 def compressed_rows(name: str, matrix: Matrix | Sparse) -> Struct:
     """The fields NAME_start, NAME_column and NAME_value of a sparse matrix."""
-    rows = matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+    if isinstance(matrix, np.ndarray):
+        # SciPy's constructor would be a good part of a short run's cost.
+        rows, columns = matrix.nonzero()
+        starts, values = rows.searchsorted(np.arange(len(matrix) + 1)), matrix[rows, columns]
+    else:
+        matrix = matrix.tocsr()
+        starts, columns, values = matrix.indptr, matrix.indices, matrix.data
     return {
-        f"{name}_start": integers(rows.indptr),
-        f"{name}_column": integers(rows.indices),
-        f"{name}_value": reals(rows.data),
+        f"{name}_start": integers(starts),
+        f"{name}_column": integers(columns),
+        f"{name}_value": reals(values),
     }
 
 

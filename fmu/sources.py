@@ -14,13 +14,14 @@ from .variables import Blueprint, Part
 CASE_FILE = "case.c"
 PLANT_CORE = ("network.c", "plant.c", "integrator.c")
 _MODEL_CORE = {"plant": PLANT_CORE, "controller": ("controller.c",), "scenario": ()}
+_INTERFACE = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}
 _ROLES = {"input": "INPUT", "parameter": "PARAMETER", "state": "STATE", "derivative": "DERIVATIVE"}
 _INCLUDE = re.compile(r'^#include "(.+)"', re.MULTILINE)
 
 
 def core_units(part: Part, fmi: int) -> tuple[str, ...]:
     """The files to compile, apart from CASE_FILE."""
-    return (*_MODEL_CORE[part], f"{part}_model.c", "instance.c", "snapshot.c", f"fmi{fmi}.c")
+    return (*_MODEL_CORE[part], f"{part}_model.c", "instance.c", "snapshot.c", *_INTERFACE[fmi])
 
 
 def _read(name: str) -> str:

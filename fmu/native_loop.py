@@ -1,0 +1,118 @@
+"""The plant's and the controller's C cores in closed loop, with no Python in a step.
+
+One library serves every case: it reads the case's data from memory, so a new case needs no compiler.
+"""
+
+import ctypes
+import math
+import weakref
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from hertzguard.controller.law import ControlLaw
+from hertzguard.models.arrays import Matrix, Vector
+from hertzguard.models.errors import InputError
+from hertzguard.models.grid import Grid
+from hertzguard.models.schedule import Hostility
+
+from .cdata import Struct, reals, struct_in_memory
+from .compiler import cached_folder, core_key, host_platform, shared_library
+from .controller import controller_data, inexpressible
+from .plant import plant_data
+from .sources import PLANT_CORE
+
+LOOP_UNITS = (*PLANT_CORE, "controller.c", "loop.c")
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    target = host_platform()
+    name = f"loop{target.suffix}"
+
+    def link(folder: Path) -> None:
+        (folder / name).write_bytes(shared_library("loop", LOOP_UNITS, target))
+
+    library = ctypes.CDLL(str((cached_folder("loops", core_key(LOOP_UNITS, target), link) / name).resolve()))
+    pointer = ctypes.c_void_p
+    for function, result, arguments in (
+        (library.loop_create, pointer, ()),
+        (library.loop_free, None, ()),
+        (library.loop_disturb, None, ()),
+        (library.loop_sample, None, ()),
+        (library.loop_advance, ctypes.c_int, (ctypes.c_double,)),
+        (library.loop_run, ctypes.c_size_t, (pointer, ctypes.c_size_t)),
+        (library.loop_failure, ctypes.c_char_p, ()),
+    ):
+        function.restype, function.argtypes = result, (pointer, *arguments)
+    return library
+
+
+def _require_shape(array: Vector, shape: tuple[int, ...], name: str) -> None:
+    """C writes into these arrays, so one of the wrong size must not get there."""
+    if array.shape != shape or array.dtype != np.float64 or not array.flags.carray:
+        raise ValueError(f"{name} must be a contiguous, writable array of floats with the shape {shape}")
+
+
+class NativeLoop:
+    """A control law on a grid, which may have other machines or lines than the law was designed for.
+
+    It works in the caller's `row`: [wanted, lower, upper, 1, theta, df, P, df_low, df_high, P_set,
+    disturbance]. The row arrives with the starting theta, df, P_set and disturbance in it.
+    """
+
+    def __init__(self, grid: Grid, law: ControlLaw, row: Vector, hostility: Hostility | None = None) -> None:
+        if keys := inexpressible(law):
+            raise InputError(f"the native controller cannot express {', '.join(keys)}; use the Python one")
+        n, self._grid, self._library = grid.size, grid, _library()
+        if law.grid.size != n:
+            raise InputError(f"the law is for {law.grid.size} sources and the grid has {n}")
+        _require_shape(row, (10 * n + 1 + len(grid.switches),), "row")
+        self._width, self._scheduled, self._lost = len(row), row[9 * n + 1 :].copy(), np.zeros(n)
+        self._fields: Struct = {
+            "plant": plant_data(grid),
+            "controller": controller_data(law),
+            "inertia": reals(grid.inertia),
+            "damping": reals(grid.damping),
+            "hostile_from": float(hostility.first) if hostility else math.inf,
+            "hostile_pu": float(hostility.size) if hostility else 0.0,
+            "hostile_middle_hz": float(hostility.middle_hz) if hostility else 0.0,
+            "limit_hz": float(grid.nominal_hz),
+            "row": row,
+            "scheduled": self._scheduled,
+            "lost": self._lost,
+        }
+        self._data = struct_in_memory(self._fields)
+        self._loop = self._library.loop_create(ctypes.addressof(self._data))
+        if not self._loop:
+            raise MemoryError("no memory for the native loop")
+        weakref.finalize(self, self._library.loop_free, self._loop)
+
+    def sample(self) -> None:
+        """Run the controller on the present outputs, then place the hostile load, if there is one."""
+        self._library.loop_sample(self._loop)
+
+    def advance(self, step: float) -> bool:
+        """Step the plant with its inputs held. Returns whether it could."""
+        return bool(self._library.loop_advance(self._loop, step))
+
+    def disturb(self, scheduled: Vector) -> None:
+        """Set the scheduled disturbance. The hostile load stays on top, and a lost source is let go."""
+        self._scheduled[:] = scheduled
+        self._lost[~self._grid.online(scheduled)] = 1
+        self._library.loop_disturb(self._loop)
+
+    def run(self, rows: Matrix) -> int:
+        """For each of `rows`: sample, copy the row into it, and advance a period. Returns how many it filled.
+
+        It stops after a step that fails, or that takes a frequency deviation past the nominal frequency.
+        """
+        _require_shape(rows, (len(rows), self._width), "rows")
+        return int(self._library.loop_run(self._loop, rows.ctypes.data, len(rows)))
+
+    @property
+    def failure(self) -> str | None:
+        """Why the last step failed, if it did."""
+        message = self._library.loop_failure(self._loop)
+        return message.decode() if message else None
