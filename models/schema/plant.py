@@ -51,9 +51,9 @@ class PlantSection(Section):
     backend: Literal["fmpy", "pyfmi"] = Field("fmpy", description="the library that steps the FMU")
     file: File | None = Field(None, description="your own co-simulation FMU, in place of the case's grid")
     variables: VariableMap = Field(VariableMap(), description="its variables, for every source")
-    source: dict[Name, VariableMap] = Field({}, description="its variables for single sources, by name")
-    switch: dict[Name, Mapped] = Field({}, description="its inputs for breakers and loads at other buses")
-    substeps: Annotated[int, Field(strict=True, ge=2, le=1000)] = Field(
+    sources: dict[Name, VariableMap] = Field({}, description="its variables for single sources, by name")
+    switches: dict[Name, Mapped] = Field({}, description="its inputs for breakers and loads at other buses")
+    substeps: Annotated[int, Field(strict=True, ge=1, le=1000)] = Field(
         4, description="steps in a sample, where the FMU does not give df_low and df_high"
     )
 

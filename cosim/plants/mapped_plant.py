@@ -1,0 +1,212 @@
+"""Any co-simulation FMU as a plant, through a map of its variables."""
+
+import math
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from hertzguard.models.arrays import Vector
+from hertzguard.models.errors import InputError
+from hertzguard.models.grid import Grid
+
+from .extremes import estimate_extremes
+from .instance import CallFailure, Instance
+from .interface import PlantFailure, Signals
+from .variable_map import INPUTS, REALS, Link, Links
+
+# In rad and in Hz. A wrong offset or an unused start is far larger, and single precision far smaller.
+START_TOLERANCE = 1e-3
+# In a detailed plant an angle can jump with no change of frequency, but not by this many rad.
+ANGLE_JUMP = 1.0
+
+
+class _Batch:
+    """The links of one FMI type, moved in one call. An array moves whole, so its other elements are kept."""
+
+    def __init__(self, kind: str, links: dict[int, Link], *, written: bool) -> None:
+        self.kind = kind
+        first: dict[int, int] = {}
+        values: list[float] = []
+        for link in links.values():
+            if link.variable.valueReference not in first:
+                first[link.variable.valueReference] = len(values)
+                size = math.prod(link.variable.shape or ())
+                values += _start_values(link.variable, size) if written and size > 1 else [0.0] * size
+        self.references, self.values = list(first), np.array(values)
+        self.ours = np.array(list(links))
+        self.theirs = np.array(
+            [first[link.variable.valueReference] + link.element for link in links.values()]
+        )
+        self.scale = np.array([link.scale for link in links.values()])
+        self.offset = np.array([link.offset for link in links.values()])
+
+    def read(self, instance: Instance, into: Vector) -> None:
+        values = np.asarray(instance.get(self.kind, self.references, len(self.values)))
+        into[self.ours] = self.scale * values[self.theirs] + self.offset
+
+    def write(self, instance: Instance, values: Vector) -> None:
+        self.values[self.theirs] = (values[self.ours] - self.offset) / self.scale
+        typed = self.values if self.kind in REALS else self.values.round().astype(int)
+        instance.set(self.kind, self.references, typed.tolist())
+
+
+def _start_values(variable: Any, size: int) -> list[float]:
+    try:
+        words = (variable.start or "").replace("true", "1").replace("false", "0").split()
+        return list(np.broadcast_to([float(word) for word in words], size))
+    except ValueError as error:
+        raise CallFailure(f'the array "{variable.name}" does not have {size} start values') from error
+
+
+def _batches(links: dict[int, Link], *, written: bool) -> list[_Batch]:
+    kinds = dict.fromkeys(link.variable.type for link in links.values())
+    return [
+        _Batch(kind, {i: link for i, link in links.items() if link.variable.type == kind}, written=written)
+        for kind in kinds
+    ]
+
+
+class MappedPlant:
+    """A plant whose signals are variables of `instance`. Closing it closes `resources`.
+
+    Where the FMU has no P, the grid's flow equation gives it. Where it has no df_low and df_high, each step
+    is taken in `substeps` parts and they are estimated. `only_step` is the one step that the FMU can take,
+    if it cannot vary it. `place` begins each error message.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        instance: Instance,
+        links: Links,
+        *,
+        substeps: int,
+        only_step: float | None,
+        place: str,
+    ) -> None:
+        n = grid.size
+        self.signals = Signals(grid)
+        self.resources = ExitStack()
+        self._grid, self._instance, self._links = grid, instance, links
+        self._place, self._only_step = place, only_step
+        self._inputs = _batches(links.inputs, written=True)
+        self._outputs = _batches(links.outputs, written=False)
+        linked = np.isin(np.arange(5 * n), list(links.outputs)).reshape(5, n)
+        self._computed = ~linked[2]
+        self._estimated = ~(linked[3] & linked[4]) & linked[1]
+        self._given = linked[3:]
+        self._substeps = substeps if self._estimated.any() else 1
+        self._held = np.array(
+            [i for i in range(len(self.signals.inputs)) if i not in links.inputs], dtype=int
+        )
+        self._held_values = self.signals.inputs[self._held]
+        self._fresh = np.zeros(5 * n)
+        self._first_theta, self._reach = np.zeros(n), np.full(n, ANGLE_JUMP)
+        self._usable = True
+
+    def start(self, theta: Vector, df: Vector) -> None:
+        """Initialise the FMU, and check that it is where the case starts."""
+        wanted = np.concatenate([theta, df])
+        for batch in _batches(self._links.starts, written=True):
+            batch.write(self._instance, wanted)
+        self._instance.enter_initialisation()
+        for batch in self._inputs:
+            batch.write(self._instance, self.signals.inputs)
+        self._instance.exit_initialisation()
+        self._read()
+        self._publish()
+        self._first_theta[:] = theta
+        self.signals.df_low[:] = self.signals.df_high[:] = self.signals.df
+        for index in np.flatnonzero(np.abs(self._fresh[: len(wanted)] - wanted) > START_TOLERANCE):
+            row, source = divmod(int(index), self._grid.size)
+            signal = ("theta", "df")[row]
+            if index in self._links.starts:
+                mend = f"check the scales and offsets of {signal} and {signal}_start"
+            else:
+                mend = (
+                    f"check the offset of {signal}, name the FMU's parameter for it in "
+                    f"plant.variables.{signal}_start, or start the case where the FMU starts"
+                )
+            raise InputError(
+                f'{self._place}: {signal} of source "{self._grid.names[source]}" starts at '
+                f"{self._fresh[index]:.6g} in the FMU and at {wanted[index]:.6g} in the case; {mend}"
+            )
+
+    def advance(self, time: float, step: float) -> None:
+        if not self._usable:
+            raise PlantFailure(f"{self._place}: the FMU has failed or is closed; open the plant again")
+        self._refuse_unlinked_inputs()
+        try:
+            self._advance(time, step)
+        except CallFailure as error:
+            self._usable = False
+            raise PlantFailure(f"{self._place}: the step from {time:g} s failed: {error}") from error
+
+    def _advance(self, time: float, step: float) -> None:
+        if self._only_step:
+            if not math.isclose(step, self._only_step, rel_tol=1e-6):
+                raise CallFailure(f"it is {step:g} s long, and the FMU cannot vary its step")
+            step = self._only_step
+        signals = self.signals
+        for batch in self._inputs:
+            batch.write(self._instance, signals.inputs)
+        theta, df, _, low, high = self._fresh.reshape(5, -1)
+        readings, lows, highs = [signals.df], [], []
+        part = step / self._substeps
+        for done in range(self._substeps):
+            self._instance.step(time + done * part, part)
+            self._read()
+            readings.append(df.copy())
+            lows.append(np.where(self._given[0], low, df))
+            highs.append(np.where(self._given[1], high, df))
+        # The readings count too, so extremes that an FMU gets wrong cannot hide what was seen.
+        lowest, highest = np.min(lows + readings, axis=0), np.max(highs + readings, axis=0)
+        if self._estimated.any():
+            below, above = estimate_extremes(np.array(readings), (theta - signals.theta) / (2 * np.pi * step))
+            np.minimum(lowest, below, out=lowest, where=self._estimated)
+            np.maximum(highest, above, out=highest, where=self._estimated)
+        self._check_angles(theta, np.maximum(-lowest, highest) * step)
+        self._publish()
+        signals.df_low[:], signals.df_high[:] = lowest, highest
+
+    def _check_angles(self, theta: Vector, cycles: Vector) -> None:
+        """A df whose scale is too small would make an unsafe run look safe, but the angle gives it away."""
+        self._reach += 2 * (2 * np.pi * cycles)
+        for source in np.flatnonzero(np.abs(theta - self._first_theta) > self._reach):
+            raise CallFailure(
+                f'theta of source "{self._grid.names[source]}" has moved more than twice as far as its df '
+                "allows; check that their scales give rad and Hz, in a frame that turns at nominal frequency"
+            )
+
+    def _read(self) -> None:
+        for batch in self._outputs:
+            batch.read(self._instance, self._fresh)
+        if not np.isfinite(self._fresh).all():
+            index = int(np.argmin(np.isfinite(self._fresh)))
+            raise CallFailure(f'its output "{self._links.outputs[index].name}" is {self._fresh[index]}')
+
+    def _publish(self) -> None:
+        signals = self.signals
+        signals.outputs[:] = self._fresh
+        if self._computed.any():
+            power = self._grid.power(signals.theta, signals.disturbance)
+            signals.power[self._computed] = power[self._computed]
+
+    def _refuse_unlinked_inputs(self) -> None:
+        """A user's own controller or loop can move inputs that the case does not."""
+        moved = self._held[self.signals.inputs[self._held] != self._held_values]
+        for index in moved:
+            row, source = divmod(int(index), self._grid.size)
+            if not self._grid.stiff[source]:
+                raise InputError(
+                    f'{self._place}: the run moves {INPUTS[row]} of source "{self._grid.names[source]}", '
+                    f"for which the FMU has no input; name one in plant.variables.{INPUTS[row]}"
+                )
+
+    def disturbed(self) -> None:
+        """Every step sends every input, so there is nothing to note."""
+
+    def close(self) -> None:
+        self._usable = False
+        self.resources.close()

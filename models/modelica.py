@@ -1,0 +1,278 @@
+"""A case as a Modelica package of sources, lines and loads."""
+
+import itertools
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Sparse, Vector
+from .build import build_grid
+from .grid import NEGLIGIBLE, Grid, Switch
+from .schedule import Schedule
+from .schema.case import Case
+from .schema.events import Event, HostileLoad, LoadNoise, LoadProfile, LoadRamp, LoadStep
+from .start import initial_state
+from .storage import staged_file
+
+__all__ = ["export_modelica"]
+
+TEMPLATE = Path(__file__).parent / "templates" / "package.mo.jinja"
+# A bus that switching cuts off from every source has no voltage to solve for, unless it leaks a little.
+LEAK = 1e-10
+MOST_PIECES = 200
+_LEFT_OUT = ", NOT REPRODUCED: this constant conductance stands in its place"
+# The keywords of Modelica 3.6, and the built-in names that the package uses.
+_RESERVED = frozenset(
+    re.findall(
+        r"\w+",
+        """algorithm and annotation block break class connect connector constant constrainedby der discrete
+        each else elseif elsewhen encapsulated end enumeration equation expandable extends external false
+        final flow for function if import impure in initial inner input loop model not operator or outer
+        output package parameter partial protected public pure record redeclare replaceable return stream
+        then true type when while within Boolean Integer Modelica Real String cos sin time zeros""",
+    )
+)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A component of the plant. `pins` gives the node of each of its connectors."""
+
+    model: str
+    name: str
+    settings: dict[str, float | str]
+    meaning: str
+    pins: dict[str, int]
+
+
+def export_modelica(case: Case, path: str | os.PathLike[str]) -> Path:
+    """Write the case's grid as one Modelica file, which holds a package named after the file.
+
+    The package's `Plant` has the equations of the plant FMU. Its `Study` adds the case's start and events.
+    """
+    import jinja2
+
+    path = Path(path)
+    grid = build_grid(case)
+    theta, df = initial_state(case, grid)
+    Schedule(case, grid)  # refuses the events that a run would refuse
+    parts = [*_sources(grid), *_network(grid)]
+    environment = jinja2.Environment(
+        trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters.update(string=_string, number=_number, array=_array, settings=_settings)
+    layered = grid.flow == "sine" and bool(_passive_nodes(grid))
+    text = environment.from_string(TEMPLATE.read_text(encoding="utf-8")).render(
+        package=_identifier(path.stem),
+        title=f"The grid of the case {case.name}, at {grid.nominal_hz:g} Hz, with the {grid.flow} flow",
+        layered=layered,
+        losses=int(layered or grid.flow == "lossy"),
+        n=grid.size,
+        theta=theta,
+        df=df,
+        p_eq=grid.p_eq,
+        switches=[(f"switch{k}", _meaning(switch)) for k, switch in enumerate(grid.switches, 1)],
+        parts=parts,
+        wires=_wires(parts),
+        events=[_event(case, grid, index) for index, event in enumerate(case.event) if _is_load(event)],
+        inputs=_inputs(case, grid),
+        stop_s=case.simulation.stop_s,
+        sample_s=case.simulation.sample_s,
+    )
+    with staged_file(path) as staged:
+        staged.write_text(text, encoding="utf-8", newline="\n")
+    return path
+
+
+def _identifier(text: str) -> str:
+    name = re.sub(r"[^A-Za-z0-9_]", "_", text)
+    return name if name[:1].isalpha() and name not in _RESERVED else f"Grid_{name}"
+
+
+def _string(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def _number(value: float) -> str:
+    """Fifteen digits give back what the user typed, without the rounding of a division."""
+    return f"{value + 0.0:.15g}" if abs(value) < 1e9 else f"{value:.14e}"
+
+
+def _array(values: Iterable[float | str]) -> str:
+    items = [value if isinstance(value, str) else _number(value) for value in values]
+    rows = [", ".join(items[start : start + 4]) for start in range(0, len(items), 4)]
+    return "{" + ",\n      ".join(rows) + "}"
+
+
+def _settings(settings: dict[str, float | str]) -> str:
+    items = [f"{key} = {v if isinstance(v, str) else _number(v)}" for key, v in settings.items()]
+    rows = [", ".join(items[start : start + 4]) for start in range(0, len(items), 4)]
+    return ",\n      ".join(rows)
+
+
+def _meaning(switch: Switch) -> str:
+    return f"Input for {switch.label}: " + ("conductance" if switch.kind == "load" else "0 closed, 1 open")
+
+
+def _passive_nodes(grid: Grid) -> list[int]:
+    """The nodes whose voltage the network decides, always or after a source is lost."""
+    released = {switch.releases for switch in grid.switches if switch.releases is not None}
+    return [*sorted(released), *range(grid.size, grid.network.shape[0])]
+
+
+def _sources(grid: Grid) -> Iterator[_Part]:
+    for node, name in enumerate(grid.names):
+        i = node + 1
+        settings: dict[str, float | str] = {"v": grid.voltage[node], "angle": grid.angle[node]}
+        if not grid.stiff[node]:
+            settings |= {"M": grid.inertia[node], "D": grid.damping[node], "P_set": f"P_set[{i}]"}
+            settings |= {"theta_start": f"theta_start[{i}]", "df_start": f"df_start[{i}]"}
+        closed = [f"switch{k} <= 0.5" for k, switch in enumerate(grid.switches, 1) if switch.releases == node]
+        if closed:
+            settings |= {"hasBreaker": "true", "online": " and ".join(closed)}
+        model = "ExternalGrid" if grid.stiff[node] else "Source"
+        yield _Part(model, f"source{i}", settings, f"The {grid.kinds[node]} {name}", {"pin": node})
+        extra: dict[str, float | str] = {"g": 1, "share": f"load[{i}]"}
+        yield _Part("Load", f"extra{i}", extra, f"Extra load at {name}", {"pin": node})
+
+
+def _network(grid: Grid) -> Iterator[_Part]:
+    """What no switch touches, and then each switch's own lines and loads."""
+    fixed = grid.network
+    # Taking sums and stamps apart leaves rounding error, which should not become components.
+    noise = 4 * np.finfo(float).eps * abs(fixed).sum(axis=1)
+    switched: list[_Part] = []
+    for k, switch in enumerate(grid.switches, 1):
+        if not switch.stamp:
+            continue
+        rows, columns, values = zip(*switch.stamp, strict=True)
+        stamp = sparse.csr_array((values, (rows, columns)), shape=fixed.shape, dtype=complex)
+        share = f"switch{k}"
+        if switch.kind == "breaker":
+            fixed, stamp, share = fixed + stamp, -stamp, f"if switch{k} > 0.5 then 0 else 1"
+        for part in _elements(grid, stamp, noise):
+            meaning = f"Switched: {switch.label}"
+            settings = part.settings | {"share": share}
+            switched.append(_Part(part.model, f"switch{k}_{part.name}", settings, meaning, part.pins))
+    yield from _elements(grid, fixed, noise)
+    yield from switched
+    for node in _passive_nodes(grid):
+        meaning = "Keeps the bus solvable if it is cut off"
+        yield _Part("Load", f"leak{node + 1}", {"g": LEAK}, meaning, {"pin": node})
+
+
+def _elements(grid: Grid, admittance: Sparse, noise: Vector) -> Iterator[_Part]:
+    """An admittance matrix as a branch for each pair of nodes, and a load for each row's sum."""
+    places = [*grid.names, *(f"node {node + 1}" for node in range(grid.size, len(noise)))]
+    entries = admittance.tocoo()
+    series = {(int(i), int(j)): -y for i, j, y in zip(entries.row, entries.col, entries.data, strict=True)}
+    for i, j in sorted({(min(pair), max(pair)) for pair in series if pair[0] != pair[1]}):
+        forth, back = series.get((i, j), 0j), series.get((j, i), 0j)
+        least = min(noise[i], noise[j])
+        if max(abs(forth), abs(back)) <= least:
+            continue
+        settings: dict[str, float | str]
+        if abs(forth - back) <= NEGLIGIBLE * abs(forth):
+            model, settings = "Line", {"r": (1 / forth).real, "x": (1 / forth).imag}
+        else:
+            model = "Branch"
+            settings = {"g_p": forth.real, "b_p": forth.imag, "g_n": back.real, "b_n": back.imag}
+        meaning = f"From {places[i]} to {places[j]}"
+        yield _Part(model, f"line{i + 1}_{j + 1}", settings, meaning, {"p": i, "n": j})
+    for node, shunt in enumerate(admittance.sum(axis=1)):
+        least = noise[node]
+        settings = {key: value for key, value in (("g", shunt.real), ("b", shunt.imag)) if abs(value) > least}
+        if settings:
+            yield _Part("Load", f"load{node + 1}", settings, f"Load at {places[node]}", {"pin": node})
+
+
+def _wires(parts: list[_Part]) -> list[tuple[str, str]]:
+    """Every pin, connected to the first pin on its node."""
+    first: dict[int, str] = {}
+    wires = []
+    for part in parts:
+        for connector, node in part.pins.items():
+            pin = f"{part.name}.{connector}"
+            if first.setdefault(node, pin) != pin:
+                wires.append((first[node], pin))
+    return wires
+
+
+def _is_load(event: Event) -> bool:
+    return isinstance(event, LoadStep | LoadRamp | LoadNoise | LoadProfile | HostileLoad)
+
+
+def _event(case: Case, grid: Grid, index: int) -> tuple[str, str]:
+    """The declaration and the description of a load event's conductance."""
+    event, name = case.event[index], f"event{index + 1}"
+    meaning = f"Event {index + 1}: {event.kind}"
+    if isinstance(event, HostileLoad):
+        return f"parameter Real {name}[{grid.size}] = zeros({grid.size})", meaning + _LEFT_OUT
+    pieces = list(itertools.islice(_pieces(case, grid, index), MOST_PIECES + 1))
+    if len(pieces) > MOST_PIECES:
+        return f"parameter Real {name} = 0", meaning + _LEFT_OUT
+    return f"Real {name} = {_piecewise('0', pieces)}", meaning
+
+
+def _pieces(case: Case, grid: Grid, index: int) -> Iterator[tuple[float, str]]:
+    """Each time at which a load event takes a new form, with the expression for it."""
+    event = case.event[index]
+    if isinstance(event, LoadNoise):
+        # The draws depend on the event's place in the list, so the events before it stay, with no size.
+        nothing = LoadStep(kind="load", bus=event.bus, pu=0)
+        before = [other if isinstance(other, HostileLoad) else nothing for other in case.event[:index]]
+        alone = case.model_copy(update={"event": (*before, event)})
+        for change in Schedule(alone, grid).changes():
+            yield change.time, _number(change.disturbance[grid.channels[index]])
+        return
+    if isinstance(event, LoadProfile):
+        from .profile import read_profile
+
+        times, values = read_profile(event.file, event.column)
+        corners = list(zip(event.at_s + times, event.scale * values, strict=True))
+    else:
+        assert isinstance(event, LoadStep | LoadRamp)
+        size = event.pu if event.pu is not None else (event.kw or 0) / 1000 / (grid.base_mva or 1)
+        corners = [(event.at_s, size)]
+        if isinstance(event, LoadRamp):
+            corners = [(event.at_s, 0), (event.at_s + event.duration_s, size)]
+    for (begin, first), (end, last) in itertools.pairwise(corners):
+        if end > event.at_s and end > begin:
+            slope = _number((last - first) / (end - begin))
+            yield max(begin, event.at_s), f"{_number(first)} + ({slope}) * (time - ({_number(begin)}))"
+    yield max(corners[-1][0], event.at_s), _number(corners[-1][1])
+
+
+def _piecewise(value: str, pieces: list[tuple[float, str]]) -> str:
+    """An expression that is `value` at first, and each piece's from its time on."""
+    branches = []
+    for time, following in pieces:
+        if time > 0:
+            branches.append(f"if time < {_number(time)} then {value}")
+        value = following
+    gap = "\n      " if len(branches) > 1 else " "
+    return f"{gap}else".join([*branches, f" {value}"]).strip()
+
+
+def _inputs(case: Case, grid: Grid) -> list[str]:
+    """The plant's loads and switches, as the events drive them."""
+    terms: list[list[str]] = [[_number(start)] if start else [] for start in grid.undisturbed]
+    moves: dict[int, list[tuple[float, str]]] = {}
+    for number, (event, channel) in enumerate(zip(case.event, grid.channels, strict=True), 1):
+        if isinstance(event, HostileLoad):
+            for node in np.flatnonzero(~grid.stiff):
+                terms[node].append(f"event{number}[{node + 1}]")
+        elif _is_load(event):
+            terms[channel].append(f"event{number}")
+        else:
+            moves.setdefault(channel, []).append((event.at_s, "0" if event.kind == "reclose-line" else "1"))
+    values = [" + ".join(term) or "0" for term in terms]
+    for channel, timed in moves.items():
+        values[channel] = _piecewise(values[channel], sorted(timed, key=lambda move: move[0]))
+    switches = [f"switch{k} = {value}" for k, value in enumerate(values[grid.size :], 1)]
+    return [f"load = {_array(values[: grid.size])}", *switches]
