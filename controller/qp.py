@@ -13,7 +13,8 @@ _SETTINGS = {
     "eps_abs": 1e-10,
     "eps_rel": 1e-12,
     "eps_prim_inf": 1e-14,
-    "max_iter": 200_000,
+    "check_dualgap": False,
+    "max_iter": 2000,
     "adaptive_rho_interval": 25,
     "polishing": False,
     "verbose": False,
@@ -42,13 +43,13 @@ class Projection:
             return low
         if high.sum() <= self._least:
             return high
-        # Solving for the step from the closed form keeps the absolute tolerance meaningful at any power.
+        # Where the clipped target breaks the sum, the sum is an equality, on which OSQP converges far sooner.
         centre = np.clip(target, low, high)
-        scale = max(centre.sum() - self._most, self._least - centre.sum(), 0.0) or 1.0
+        missing = np.clip(centre.sum(), self._least, self._most) - centre.sum()
         data = {
-            "q": self._weight * (centre - target) / scale,
-            "l": np.append(low - centre, self._least - centre.sum()) / scale,
-            "u": np.append(high - centre, self._most - centre.sum()) / scale,
+            "q": self._weight * (centre - target),
+            "l": np.append(low - centre, missing or -np.inf),
+            "u": np.append(high - centre, missing or np.inf),
         }
         if self._solver is None:
             import osqp
@@ -61,8 +62,25 @@ class Projection:
             self._solver.update(**data)
         result = self._solver.solve(raise_error=False)
         if result.info.status != "solved":
+            self._solver.warm_start(*self._near_answer(target - centre, low - centre, high - centre, missing))
+            result = self._solver.solve(raise_error=False)
+        if result.info.status != "solved":
             raise UnsolvedError(f'OSQP stopped on the barrier\'s QP with the status "{result.info.status}"')
-        return self._within_bounds(centre + scale * result.x, low, high)
+        return self._within_bounds(centre + result.x, low, high)
+
+    def _near_answer(self, target: Vector, low: Vector, high: Vector, total: float) -> tuple[Vector, Vector]:
+        """A primal and a dual start, from a search for the price of the sum.
+
+        OSQP raises that price slowly while every source sits on a bound far from its target.
+        """
+        from scipy.optimize import brentq
+
+        def at(price: float) -> Vector:
+            return np.clip(target - price / self._weight, low, high)
+
+        most = 2 * (np.abs(target).max() + abs(total))
+        price = brentq(lambda p: at(p).sum() - total, -most, most, xtol=1e-15, disp=False) if total else 0.0
+        return at(price), np.append(self._weight * (target - at(price)) - price, price)
 
     def _within_bounds(self, u: Vector, low: Vector, high: Vector) -> Vector:
         """Take the solver's tolerance out of the constraints, which are physical."""
