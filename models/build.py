@@ -1,72 +1,155 @@
 """From a case to its grid."""
 
-import numpy as np
-from scipy import sparse
+import dataclasses
+from pathlib import Path
 
-from .grid import Grid, Switch
+import numpy as np
+
+from .errors import InputError
+from .grid import Grid
+from .importers import grid_files, read_grid
+from .network.machines import Machine, limits, machines
+from .network.operating import Duty, duty, operating_point
+from .network.overrides import settle
+from .network.reduction import neighbours, reduce
+from .network.switching import Switchboard
+from .network.units import Base, listed
+from .network.wiring import Wiring, wire
 from .schema.case import Case
-from .schema.events import BusLoad, LineSwitching, SourceLoss
+from .schema.network import MOST_SOURCES, ImportedGrid
+
+DEFAULT_HZ = 60.0
+# The sine flow drops the conductance between sources, into which a phase shift turns part of a reactance.
+MOST_SINE_SHIFT_DEG = 10.0
 
 
 def build_grid(case: Case) -> Grid:
-    """The reduced grid of a case, at its operating point."""
-    sources = case.source
-    node = {source.bus: index for index, source in enumerate(sources)}
-    names = tuple(source.name for source in sources)
-    for line in case.line:
-        node.setdefault(line.from_bus, len(node))
-        node.setdefault(line.to_bus, len(node))
-    entries = [(i, i, complex(source.load_pu)) for i, source in enumerate(sources)]
-    stamps = {}
-    for line in case.line:
-        i, j, y = node[line.from_bus], node[line.to_bus], 1 / complex(line.r_pu, line.x_pu)
-        stamps[i, j] = ((i, i, -y), (j, j, -y), (i, j, y), (j, i, y))
-        entries += [(row, column, -value) for row, column, value in stamps[i, j]]
-    switches: list[Switch] = []
-    channels = []
-    for event in case.event:
-        if isinstance(event, BusLoad) and node[event.bus] < len(sources):
-            channels.append(node[event.bus])
-            continue
-        if isinstance(event, BusLoad):
-            switch = Switch("load", f"load at bus {event.bus}", ((node[event.bus], node[event.bus], 1),))
-        elif isinstance(event, LineSwitching):
-            stamp = stamps[node[event.from_bus], node[event.to_bus]]
-            switch = Switch("breaker", f"line {event.from_bus}–{event.to_bus}", stamp)
-        elif event.kind == "hostile-load":
-            channels.append(-1)
-            continue
-        else:
-            name = (
-                event.source
-                if isinstance(event, SourceLoss)
-                else next(s.name for s in sources if s.kind == "grid")
-            )
-            switch = Switch("breaker", f"source {name}", releases=names.index(name))
-        if switch not in switches:
-            switches.append(switch)
-        channels.append(len(sources) + switches.index(switch))
-    rows, columns, values = zip(*entries, strict=True)
-    droop = [source.droop_hz_per_pu or 1.0 for source in sources]
-    return Grid(
-        name=case.name,
-        nominal_hz=case.nominal_hz or 60.0,
-        flow=case.network.flow,
-        names=names,
-        kinds=tuple(source.kind for source in sources),
-        inertia=np.array([s.inertia or (s.filter_s or 1.0) / k for s, k in zip(sources, droop, strict=True)]),
-        damping=np.array(
-            [1 / k if s.damping is None else s.damping for s, k in zip(sources, droop, strict=True)]
-        ),
-        voltage=np.array([source.voltage_pu for source in sources]),
-        angle=np.array([source.angle_rad for source in sources]),
-        controllable=np.array([source.controllable and source.kind != "grid" for source in sources]),
-        p_min=np.array([-np.inf if s.p_min_pu is None else s.p_min_pu for s in sources]),
-        p_max=np.array([np.inf if s.p_max_pu is None else s.p_max_pu for s in sources]),
-        ramp=np.array([source.ramp_pu_per_s or np.inf for source in sources]),
-        rating=np.full(len(sources), np.nan),
-        network=sparse.csr_array((values, (rows, columns)), shape=(len(node), len(node))),
-        lines=tuple(sorted({(min(pair), max(pair)) for pair in stamps if max(pair) < len(sources)})),
-        switches=tuple(switches),
-        channels=tuple(channels),
+    """The reduced grid of a case, at its operating point.
+
+    The power flow is solved, the loads become impedances, and every bus that no event touches is eliminated.
+    Parsed files and solved power flows are remembered, so a variation of a case builds quickly.
+    """
+    imported = imported_grid(case)
+    try:
+        return _build(case, imported)
+    except InputError as error:
+        raise InputError(f"{case.origin}: {error}") from None
+
+
+def imported_grid(case: Case) -> ImportedGrid:
+    """What the case imports, which is empty for a native case."""
+    if case.network.file is None:
+        return case.network.grid or ImportedGrid()
+    return read_grid(case.network.file, case.network.dynamics)
+
+
+def network_files(case: Case) -> list[Path]:
+    """Every file that `build_grid` reads for the case."""
+    return [] if case.network.file is None else grid_files(case.network.file, case.network.dynamics)
+
+
+def embed_network(case: Case) -> Case:
+    """The same case with its imported grid held inside it, so that it builds on any machine."""
+    if case.network.file is None:
+        return case
+    network = case.network.model_copy(update={"file": None, "dynamics": None, "grid": imported_grid(case)})
+    return case.model_copy(update={"network": network})
+
+
+def _build(case: Case, imported: ImportedGrid) -> Grid:
+    base, base_notes = _base(case, imported)
+    sources, source_notes = settle(imported.source, case.source, case.network.defaults)
+    if len(sources) > MOST_SOURCES:
+        raise InputError(f"there are {len(sources):,} sources; the limit is {MOST_SOURCES:,}")
+    if not any(each.source.kind in ("generator", "inverter") for each in sources):
+        raise InputError('there is no source with a frequency to study; add a "generator" or an "inverter"')
+    own = ImportedGrid.model_construct(
+        bus=case.bus, line=case.line, transformer=case.transformer, load=case.load, shunt=case.shunt
     )
+    wiring = wire(imported, own, base, sources[0].source.bus)
+    _check_flow(case, wiring)
+    duties = tuple(duty(each, wiring, base) for each in sources)
+    point = operating_point(wiring, duties, not imported.bus)
+    made, machine_notes = machines(sources, duties, point, base)
+    board = Switchboard(wiring, made, point.injections)
+    channels = board.channels(case.event)
+    network, switches = reduce(wiring, point, _terminals(made, wiring), tuple(board.switches))
+    unlimited = np.full(len(made), np.inf)
+    grid = Grid(
+        name=case.name,
+        nominal_hz=base.hz,
+        flow=case.network.flow,
+        names=tuple(each.settled.source.name for each in made),
+        kinds=tuple(str(each.settled.source.kind) for each in made),
+        inertia=np.array([each.inertia for each in made]),
+        damping=np.array([each.damping for each in made]),
+        voltage=np.array([each.voltage for each in made]),
+        angle=np.array([each.angle for each in made]),
+        controllable=np.array(
+            [m.settled.source.controllable and m.settled.source.kind != "grid" for m in made]
+        ),
+        p_min=-unlimited,
+        p_max=unlimited,
+        ramp=unlimited,
+        rating=np.array([each.rating for each in made]),
+        network=network,
+        lines=neighbours(wiring, tuple(each.node for each in made)),
+        switches=switches,
+        channels=channels,
+        base_mva=base.mva,
+    )
+    p_min, p_max, ramp, limit_notes = limits(made, grid.p_eq, base)
+    notes = [*case.network.assumptions, *imported.assumptions, *base_notes, *source_notes, *point.assumptions]
+    notes += [*machine_notes, *limit_notes, *_loose_ends(case, board, duties, imported)]
+    return dataclasses.replace(grid, p_min=p_min, p_max=p_max, ramp=ramp, assumptions=tuple(notes))
+
+
+def _base(case: Case, imported: ImportedGrid) -> tuple[Base, list[str]]:
+    stated, notes = case.network.base_mva, []
+    if stated and imported.base_mva and stated != imported.base_mva:
+        raise InputError(
+            f"network.base_mva is {stated:g}, but the imported grid is on {imported.base_mva:g} MVA; take "
+            "it out"
+        )
+    mva, hz = stated or imported.base_mva, case.nominal_hz or imported.nominal_hz or DEFAULT_HZ
+    if case.network.imports and not (case.nominal_hz or imported.nominal_hz):
+        notes.append(f"Neither the grid file nor the case gives nominal_hz, so it is {hz:g} Hz.")
+    if imported.nominal_hz not in (None, hz):
+        notes.append(f"The case's {hz:g} Hz replaces the grid file's {imported.nominal_hz:g} Hz.")
+    return Base(mva, case.network.base_kv, hz), notes
+
+
+def _check_flow(case: Case, wiring: Wiring) -> None:
+    if case.network.flow == "sine":
+        for link in wiring.links:
+            if abs(link.shift_deg) > MOST_SINE_SHIFT_DEG:
+                raise InputError(
+                    f'{link.label} shifts the phase by {link.shift_deg:g}°, which network.flow = "sine" '
+                    'cannot hold; set it to "lossy"'
+                )
+
+
+def _terminals(made: list[Machine], wiring: Wiring) -> tuple[tuple[int, complex], ...]:
+    """Each source's node and impedance."""
+    on_bus: dict[int, Machine] = {}
+    for machine in made:
+        if not machine.impedance and (other := on_bus.setdefault(machine.node, machine)) is not machine:
+            raise InputError(
+                f"{other.settled.place} and {machine.settled.place} both sit on bus "
+                f"{wiring.labels[machine.node]} with no impedance; give one of them x_pu or x_percent, or a "
+                "bus of its own"
+            )
+    return tuple((machine.node, machine.impedance) for machine in made)
+
+
+def _loose_ends(
+    case: Case, board: Switchboard, duties: tuple[Duty, ...], imported: ImportedGrid
+) -> list[str]:
+    """A bus that one line names and nothing else does may be a slip of the pen."""
+    wiring = board.wiring
+    used = {each.node for each in duties} | {row for switch in board.switches for row, _, _ in switch.stamp}
+    used |= {wiring.nodes[bus.name] for bus in (*imported.bus, *case.bus)}
+    used.update(np.flatnonzero(abs(wiring.power) + abs(wiring.current) + abs(wiring.shunt)).tolist())
+    ends = np.bincount([end for link in wiring.links for end in link.ends], minlength=1)
+    loose = [wiring.labels[node] for node in np.flatnonzero(ends == 1) if node not in used]
+    return [f"A line ends at each of these buses with nothing on it: {listed(loose)}."] if loose else []

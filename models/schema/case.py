@@ -1,15 +1,15 @@
 """The whole case file."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from .base import Name, Positive, Section
 from .campaign import CampaignSection
 from .control import CommunicationSection, Reserve, SafetySection
 from .design import DesignSection
 from .events import Event
-from .network import Line, NetworkSection, Source
+from .network import Buses, Lines, Loads, NetworkSection, Shunts, Sources, Transformers
 from .plant import PlantSection
 from .simulation import SimulationSection
 from .validation import ValidateSection
@@ -25,8 +25,12 @@ class Case(Section):
     description: str = Field("", max_length=5000, description="shown at the top of the report")
     nominal_hz: Positive | None = Field(None, description="60 when absent, unless the imported grid has it")
     network: NetworkSection = NetworkSection()
-    source: tuple[Source, ...] = ()
-    line: tuple[Line, ...] = ()
+    bus: Buses = ()
+    source: Sources = ()
+    line: Lines = ()
+    transformer: Transformers = ()
+    load: Loads = ()
+    shunt: Shunts = ()
     design: DesignSection = DesignSection()
     safety: SafetySection = SafetySection()
     reserve: tuple[Reserve, ...] = ()
@@ -46,3 +50,15 @@ class Case(Section):
                 f"is {version!r}; this release reads format {FORMAT}, and later ones need an upgrade"
             )
         return version
+
+    @model_validator(mode="after")
+    def _own_network_is_whole(self) -> Self:
+        # An imported grid may complete a source, and its equivalents may have negative resistances.
+        for source in () if self.network.imports else self.source:
+            if lack := source.lack():
+                raise ValueError(f'source "{source.name}": {lack}')
+        for section, branches in (("line", self.line), ("transformer", self.transformer)):
+            for number, branch in enumerate(branches, 1):
+                if branch.r_pu < 0:
+                    raise ValueError(f"{section} {number}: r_pu is {branch.r_pu:g}; it must be at least 0")
+        return self

@@ -1,43 +1,80 @@
-"""The network of a case: its sources, lines and loads."""
+"""The network of a case, and the grid that it imports."""
 
-from typing import Literal
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from .base import File, Label, Name, NonNegative, Number, Positive, Section
+from .base import File, Positive, Section
+from .elements import Bus, Line, Load, Shunt, Transformer
+from .sources import Defaults, Source
+
+MOST_SOURCES = 5_000
+MOST_BUSES = 20_000
+MOST_ELEMENTS = 60_000
+
+
+def _at_most(limit: int) -> BeforeValidator:
+    """Refuses a long list before any of its entries is looked at."""
+
+    def check(entries: Any) -> Any:
+        if isinstance(entries, list | tuple) and len(entries) > limit:
+            raise ValueError(f"has {len(entries):,} entries; the limit is {limit:,}")
+        return entries
+
+    return BeforeValidator(check)
+
+
+def _named_once(entries: tuple[Any, ...]) -> tuple[Any, ...]:
+    for name, count in Counter(entry.name for entry in entries).most_common(1):
+        if count > 1:
+            raise ValueError(f'has the duplicate name "{name}", {count} times; give each a name of its own')
+    return entries
+
+
+Sources = Annotated[tuple[Source, ...], _at_most(MOST_SOURCES), AfterValidator(_named_once)]
+Buses = Annotated[tuple[Bus, ...], _at_most(MOST_BUSES), AfterValidator(_named_once)]
+Lines = Annotated[tuple[Line, ...], _at_most(MOST_ELEMENTS)]
+Transformers = Annotated[tuple[Transformer, ...], _at_most(MOST_ELEMENTS)]
+Loads = Annotated[tuple[Load, ...], _at_most(MOST_ELEMENTS)]
+Shunts = Annotated[tuple[Shunt, ...], _at_most(MOST_ELEMENTS)]
+
+
+class ImportedGrid(Section):
+    """[network.grid]: what a reader took from a grid file, in the keys of a case."""
+
+    base_mva: Positive | None = None
+    nominal_hz: Positive | None = None
+    bus: Buses = ()
+    source: Sources = ()
+    line: Lines = ()
+    transformer: Transformers = ()
+    load: Loads = ()
+    shunt: Shunts = ()
+    assumptions: tuple[str, ...] = ()
 
 
 class NetworkSection(Section):
     """[network]"""
 
     flow: Literal["sine", "lossy"] = Field("lossy", description='"sine" leaves out the cosine terms')
-    file: File | None = Field(None, description="an imported grid, in place of [[line]]")
+    base_mva: Positive | None = Field(None, description="the power that is 1 p.u.")
+    base_kv: Positive | None = Field(None, description="line-to-line voltage of buses that state none")
+    file: File | None = Field(None, description="an imported grid, to which the case's own entries add")
     dynamics: File | None = Field(None, description="the PSS/E dyr file of its machines")
+    grid: ImportedGrid | None = Field(None, description="an imported grid held in the case, in place of file")
+    defaults: Defaults = Defaults()
+    assumptions: tuple[str, ...] = Field((), description="sentences to add to the report's list")
 
+    @property
+    def imports(self) -> bool:
+        """Whether there is an imported grid."""
+        return self.file is not None or self.grid is not None
 
-class Source(Section):
-    """[[source]]"""
-
-    name: Name
-    bus: Label
-    kind: Literal["generator", "inverter", "grid"]
-    inertia: Positive | None = Field(None, description="M of a generator, in p.u. s/Hz")
-    damping: NonNegative | None = Field(None, description="D of a generator, in p.u./Hz")
-    droop_hz_per_pu: Positive | None = Field(None, description="λ of an inverter")
-    filter_s: Positive | None = Field(None, description="τ of an inverter; 0.05 to 0.5 s is usual")
-    voltage_pu: Positive = Field(1.0, description="voltage at the operating point")
-    angle_rad: Number = Field(0.0, description="angle at the operating point")
-    load_pu: Number = Field(0.0, description="conductance at the source's bus")
-    controllable: bool = Field(True, description="false holds the set-point at P_eq")
-    p_min_pu: Number | None = Field(None, description="lowest set-point")
-    p_max_pu: Number | None = Field(None, description="highest set-point")
-    ramp_pu_per_s: Positive | None = Field(None, description="fastest change of the set-point")
-
-
-class Line(Section):
-    """[[line]]"""
-
-    from_bus: Label = Field(alias="from")
-    to_bus: Label = Field(alias="to")
-    r_pu: NonNegative = Field(0.0, description="series resistance")
-    x_pu: Number = Field(description="series reactance")
+    @model_validator(mode="after")
+    def _one_import(self) -> Self:
+        if self.dynamics is not None and self.file is None:
+            raise ValueError("has dynamics but no file; set file to the raw file that the dyr belongs to")
+        if self.file is not None and self.grid is not None:
+            raise ValueError("has both file and grid; keep one of them")
+        return self

@@ -1,0 +1,115 @@
+"""Collecting what a reader finds, and validating each element where its place in the file is known."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..diagnosis import explain
+from ..errors import InputError
+from ..network.units import listed
+from ..schema.base import Section
+from ..schema.case import Case
+from ..schema.elements import Bus, Line, Load, Shunt, Transformer
+from ..schema.network import MOST_BUSES, MOST_ELEMENTS, MOST_SOURCES, ImportedGrid
+from ..schema.sources import Source
+
+MOST_GRID_BYTES = 30_000_000
+SECTIONS: dict[str, type[Section]] = {
+    "bus": Bus,
+    "source": Source,
+    "line": Line,
+    "transformer": Transformer,
+    "load": Load,
+    "shunt": Shunt,
+}
+# Files write 9999 MW where there is no limit.
+NO_LIMIT_MW = 9999.0
+
+
+def check_count(place: str, section: str, count: int) -> None:
+    """Refuse more entries of a section than a case may have."""
+    limit = {"bus": MOST_BUSES, "source": MOST_SOURCES}.get(section, MOST_ELEMENTS)
+    if count > limit:
+        plural = "buses" if section == "bus" else f"{section}s"
+        raise InputError(
+            f"{place}: the grid has more than the limit of {limit:,} {plural}; study a part of it"
+        )
+
+
+def power_limits(lowest_mw: float, highest_mw: float, output_mw: float) -> dict[str, float]:
+    """A generator's Pmin and Pmax as keys of a source, less those that only mark a missing value."""
+    if lowest_mw == highest_mw == 0 != output_mw:
+        return {}
+    keys = {"p_min_mw": lowest_mw, "p_max_mw": highest_mw}
+    return {key: value for key, value in keys.items() if abs(value) < 1e7 and abs(value) != NO_LIMIT_MW}
+
+
+def stated_rating(machine_mva: float, base_mva: float, output: complex) -> float | None:
+    """A machine's base as its rating, unless it is just the system's base or is less than its output."""
+    return machine_mva if machine_mva != base_mva and machine_mva >= abs(output) and machine_mva > 0 else None
+
+
+def bus_names(machines: list[tuple[str, str, bool]]) -> list[str]:
+    """Names for (bus, identifier, in service): bus7 where it runs alone on its bus, or else bus7-2."""
+    running = Counter(bus for bus, _, in_service in machines if in_service)
+    present = Counter(bus for bus, _, _ in machines)
+    return [
+        f"bus{bus}" if present[bus] == 1 or (in_service and running[bus] == 1) else f"bus{bus}-{identifier}"
+        for bus, identifier, in_service in machines
+    ]
+
+
+@dataclass
+class Draft:
+    """An imported grid in the making. Once it has buses, every other element must name one of them."""
+
+    origin: str
+    closed: bool = True
+    entries: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
+    names: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, section: str, place: str, keys: dict[str, Any]) -> None:
+        """Add one element, leaving out the keys that are None."""
+        keys = {key: value for key, value in keys.items() if value is not None}
+        check_count(self.origin, section, len(self.entries[section]) + 1)
+        try:
+            entry: Any = SECTIONS[section].model_validate(keys)
+        except ValidationError:
+            raise InputError(_explained(section, place, keys)) from None
+        if "name" in keys:
+            if entry.name in self.names[section]:
+                raise InputError(f'{place}: {section} "{entry.name}" is a duplicate; give each its own name')
+            self.names[section].add(entry.name)
+        for key in ("bus", "from", "to"):
+            if self.closed and key in keys and str(keys[key]) not in self.names["bus"]:
+                raise InputError(
+                    f"{place}: bus {keys[key]} is not among the file's buses; correct the number"
+                )
+        self.entries[section].append(entry)
+
+    def assume(self, sentence: str, *names: str) -> None:
+        """Note an assumption, and what it applies to."""
+        self.notes[sentence] += names
+
+    def finish(self, base_mva: float | None, nominal_hz: float | None) -> ImportedGrid:
+        """The finished grid."""
+        for what, value in (("base power", base_mva), ("frequency", nominal_hz)):
+            if value is not None and not 0 < value < 1e12:
+                raise InputError(f"{self.origin}: its {what} is {value:g}; it must be positive")
+        notes = [f"{note}: {listed(names)}." if names else f"{note}." for note, names in self.notes.items()]
+        return ImportedGrid.model_validate(
+            {"base_mva": base_mva, "nominal_hz": nominal_hz, "assumptions": notes, **self.entries}
+        )
+
+
+def _explained(section: str, place: str, keys: dict[str, Any]) -> str:
+    """The complaint that the same entry would get in a case file."""
+    data = {section: [keys]}
+    try:
+        Case.model_validate(data)
+    except ValidationError as error:
+        return explain(error, data, place).replace(f"{place}: {section} 1", f"{place}: the {section}")
+    raise AssertionError("a case validates its entries as a draft does")

@@ -1,0 +1,90 @@
+"""Reading the machines of a PSS/E dyr file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError
+from ..text import read_text
+from .draft import MOST_GRID_BYTES
+from .raw import Record, split_record
+
+# For each machine model: the number of its parameters, and where among them H, D and X'd stand.
+_ROUND, _SALIENT = (14, 4, 5, 8), (12, 3, 4, 7)
+_LAYOUTS: dict[str, tuple[int, int, int, int | None]] = {
+    "GENCLS": (2, 0, 1, None),
+    "GENROU": _ROUND,
+    "GENROE": _ROUND,
+    "GENSAL": _SALIENT,
+    "GENSAE": _SALIENT,
+}
+_CONVERTERS = ("REGC", "PVGU", "WT3G", "WT4G", "DERA")
+
+
+@dataclass(frozen=True)
+class Rotor:
+    """H, D and X'd on the machine's own base. With no reactance, that of the raw file holds."""
+
+    model: str
+    place: str
+    h_s: float
+    damping: float
+    reactance: float | None
+
+
+@dataclass
+class Dynamics:
+    """What a dyr file says of each (bus, machine identifier), and how often it has each ignored model."""
+
+    rotors: dict[tuple[str, str], Rotor] = field(default_factory=dict)
+    converters: set[tuple[str, str]] = field(default_factory=set)
+    ignored: dict[str, int] = field(default_factory=dict)
+
+
+def read_dyr(path: Path) -> Dynamics:
+    """The machines of a dyr file. A record runs over as many lines as it needs, and ends at a slash."""
+    dynamics = Dynamics()
+    fields: list[str] = []
+    place = ""
+    for number, line in enumerate(read_text(path, MOST_GRID_BYTES).split("\n"), 1):
+        if line.lstrip().startswith("@!"):
+            continue
+        part = split_record(line, f"{path}: line {number}")
+        place = place if fields else part.place
+        fields += part.fields
+        if part.comment is not None and fields:
+            _add(dynamics, Record(place, tuple(fields), None))
+            fields = []
+    if fields:
+        raise InputError(
+            f"{place}: the record that begins here has no closing slash; the file may be cut short"
+        )
+    return dynamics
+
+
+def _add(dynamics: Dynamics, record: Record) -> None:
+    model = record.text(1).upper()
+    if not model or any(text.upper() in _LAYOUTS for text in (record.fields[0], *record.fields[2:])):
+        raise InputError(
+            f"{record.place}: a record must be a bus, a model, an identifier and numbers, and end with a "
+            "slash; put a slash before any title or comment"
+        )
+    if model not in _LAYOUTS:
+        dynamics.ignored[model[:30]] = dynamics.ignored.get(model[:30], 0) + 1
+        if model.startswith(_CONVERTERS):
+            dynamics.converters.add((record.bus(0), record.text(2).upper()))
+        return
+    count, h, d, x = _LAYOUTS[model]
+    if len(record.fields) - 3 != count:
+        raise InputError(
+            f"{record.place}: {model} has {len(record.fields) - 3} parameters; it takes {count}, with "
+            "decimal points"
+        )
+    machine = record.bus(0), record.text(2).upper()
+    if machine in dynamics.rotors:
+        raise InputError(
+            f"{record.place}: machine {machine[1]} at bus {machine[0]} has a second model; keep one"
+        )
+    reactance = None if x is None else record.number(3 + x)
+    dynamics.rotors[machine] = Rotor(
+        model, record.place, record.number(3 + h), record.number(3 + d), reactance
+    )

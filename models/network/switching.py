@@ -1,0 +1,111 @@
+"""The switches that a case's events drive."""
+
+from dataclasses import dataclass, field
+
+from ..errors import InputError, suggest
+from ..grid import Switch
+from ..schema.events import BusLoad, Event, Islanding, LineSwitching, SourceLoss
+from .machines import Machine
+from .units import listed
+from .wiring import Link, Wiring
+
+
+@dataclass
+class Switchboard:
+    """Collects switches, whose stamps are in the nodes of `wiring`.
+
+    `injections` has the node and the admittance of each source that only injects power.
+    """
+
+    wiring: Wiring
+    machines: list[Machine]
+    injections: dict[str, tuple[int, complex]]
+    switches: dict[Switch, int] = field(default_factory=dict)
+
+    def channels(self, events: tuple[Event, ...]) -> tuple[int, ...]:
+        """The place in a disturbance that each event drives."""
+        on_bus = {machine.node: i for i, machine in enumerate(self.machines) if not machine.impedance}
+        moves: dict[Link, dict[str, str]] = {}
+        loaded: dict[int, str] = {}
+        channels = []
+        for number, event in enumerate(events, 1):
+            place = f"event {number}"
+            if isinstance(event, BusLoad):
+                node = self.wiring.node(event.bus, place)
+                loaded.setdefault(node, place)
+                switch = Switch("load", f"load at bus {self.wiring.labels[node]}", ((node, node, 1),))
+                channels.append(on_bus[node] if node in on_bus else self._channel(switch))
+            elif isinstance(event, LineSwitching):
+                link, label = self._link(event, place)
+                moves.setdefault(link, {}).setdefault(event.kind, place)
+                stamp = link.entries(
+                    after - before for before, after in zip(link.closed, link.opened, strict=True)
+                )
+                start = float(not link.starts_closed)
+                channels.append(self._channel(Switch("breaker", label, tuple(stamp), start=start)))
+            elif isinstance(event, SourceLoss | Islanding):
+                channels.append(self._channel(self._release(event, place)))
+            else:
+                channels.append(-1)
+        self._check(moves, loaded)
+        return tuple(channels)
+
+    def _channel(self, switch: Switch) -> int:
+        return len(self.machines) + self.switches.setdefault(switch, len(self.switches))
+
+    def _link(self, event: LineSwitching, place: str) -> tuple[Link, str]:
+        ends = {self.wiring.node(event.from_bus, place), self.wiring.node(event.to_bus, place)}
+        parallel = [link for link in self.wiring.links if set(link.ends) == ends]
+        between = f"buses {event.from_bus} and {event.to_bus}"
+        if not parallel:
+            node = self.wiring.nodes[event.from_bus]
+            others = {sum(link.ends) - node for link in self.wiring.links if node in link.ends}
+            names = listed([self.wiring.labels[other] for other in sorted(others)]) or "none"
+            raise InputError(f"{place}: no line joins {between}; those from {event.from_bus} lead to {names}")
+        chosen = [link for link in parallel if event.circuit in (None, link.circuit)]
+        if len(chosen) != 1:
+            raise InputError(
+                f"{place}: the circuits between {between} are {listed([link.circuit for link in parallel])}; "
+                "set circuit to one of them"
+            )
+        link = chosen[0]
+        return link, link.label + (f", circuit {link.circuit}" if len(parallel) > 1 else "")
+
+    def _release(self, event: SourceLoss | Islanding, place: str) -> Switch:
+        sources = [machine.settled.source for machine in self.machines]
+        names = [source.name for source in sources]
+        known = [*names, *self.injections]
+        if isinstance(event, Islanding):
+            known = [source.name for source in sources if source.kind == "grid"]
+            if not known:
+                raise InputError(f'{place}: there is no external grid to leave; add a source of kind "grid"')
+            if event.source is None and len(known) > 1:
+                raise InputError(
+                    f"{place}: there are several external grids; set source to one of {listed(known)}"
+                )
+        name = event.source or known[0]
+        if name not in known:
+            what = 'source of kind "grid"' if isinstance(event, Islanding) else "source in service"
+            raise InputError(f'{place}: no {what} is named "{name}"; {suggest(name, known)}')
+        if name in self.injections:
+            node, admittance = self.injections[name]
+            return Switch("breaker", f"source {name}", ((node, node, -admittance),))
+        return Switch("breaker", f"source {name}", releases=names.index(name))
+
+    def _check(self, moves: dict[Link, dict[str, str]], loaded: dict[int, str]) -> None:
+        """Refuse events that could do nothing, since their run would pass for a safe one."""
+        for link, places in moves.items():
+            if ("trip-line" if link.starts_closed else "reclose-line") not in places:
+                state = "closed; trip it first" if link.starts_closed else "open; reclose it first"
+                raise InputError(f"{next(iter(places.values()))}: {link.label} is already {state}")
+        if loaded:
+            reach = self.wiring.reach([link.ends for link in moves], self.machines[0].node)
+            for node, place in loaded.items():
+                if not reach[node]:
+                    raise InputError(
+                        f"{place}: bus {self.wiring.labels[node]} is cut off from every source; choose a "
+                        "live bus"
+                    )
+        lost = {switch.releases for switch in self.switches}
+        if all(i in lost or each.settled.source.kind == "grid" for i, each in enumerate(self.machines)):
+            raise InputError("the events disconnect every generator and inverter; leave one connected")
