@@ -1,5 +1,5 @@
 """The plant and the controller as native FMUs."""
 
-from .export import export_plant
+from .export import export_controller, export_plant, export_system
 
-__all__ = ["export_plant"]
+__all__ = ["export_controller", "export_plant", "export_system"]

@@ -1,8 +1,9 @@
 """From a blueprint to the files of an FMU."""
 
 import io
+import struct
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,8 +13,9 @@ import numpy as np
 from hertzguard.models.grid import Grid
 
 from .cdata import fingerprint
-from .compiler import Platform, cached_folder, core_key, host_platform, shared_library
+from .compiler import PLATFORMS, Platform, cached_folder, core_key, host_platform, shared_library
 from .description import build_description, fmi2_description, fmi3_description
+from .documentation import documentation_files
 from .plant import PARAMETERS, plant_blueprint, plant_data
 from .sources import CASE_FILE, case_source, core_units, with_headers
 from .variables import Blueprint
@@ -33,6 +35,33 @@ def binary_path(identifier: str, fmi: int, target: Platform) -> str:
     return f"binaries/{target.fmi2_folder if fmi == 2 else target.fmi3_folder}/{identifier}{target.suffix}"
 
 
+def _universal(libraries: Sequence[bytes]) -> bytes:
+    """One macOS library that holds several architectures, each on a boundary of 2**14 bytes."""
+    header, body, boundary = struct.pack(">II", 0xCAFEBABE, len(libraries)), b"", 1 << 14
+    for library in libraries:
+        body += bytes(-len(body) % boundary)
+        processor = struct.unpack_from("<II", library, 4)
+        header += struct.pack(">5I", *processor, boundary + len(body), len(library), 14)
+        body += library
+    return header.ljust(boundary, b"\0") + body
+
+
+def _placed(identifier: str, fmi: int, libraries: Mapping[Platform, bytes]) -> dict[str, bytes]:
+    """The libraries by their paths.
+
+    On ARM, many FMI 2 importers look in linux64 or darwin64, which the standard keeps for x86-64. So an ARM
+    library goes there too if the place is free, and on macOS it joins the one that is there.
+    """
+    files = {binary_path(identifier, fmi, target): library for target, library in libraries.items()}
+    for system in ("linux", "darwin") if fmi == 2 else ():
+        intel, arm = PLATFORMS[system, "x86_64"], PLATFORMS[system, "aarch64"]
+        if arm in libraries and intel not in libraries:
+            files[binary_path(identifier, fmi, intel)] = libraries[arm]
+        elif arm in libraries and system == "darwin":
+            files[binary_path(identifier, fmi, intel)] = _universal([libraries[intel], libraries[arm]])
+    return files
+
+
 def fmu_files(blueprint: Blueprint, fmi: int, targets: Iterable[Platform]) -> dict[str, bytes]:
     """Every file of an FMU, by its path inside."""
     units, source = core_units(blueprint.part, fmi), case_source(blueprint)
@@ -43,9 +72,10 @@ def fmu_files(blueprint: Blueprint, fmi: int, targets: Iterable[Platform]) -> di
     else:
         files["modelDescription.xml"] = fmi3_description(blueprint)
         files["sources/buildDescription.xml"] = build_description(blueprint, [*units, CASE_FILE])
-    for target in targets:
-        files[binary_path(blueprint.identifier, fmi, target)] = _binary(blueprint, fmi, target, source)
-    return files
+    libraries = {target: _binary(blueprint, fmi, target, source) for target in targets}
+    return (
+        files | _placed(blueprint.identifier, fmi, libraries) | documentation_files(blueprint, fmi, sources)
+    )
 
 
 def zipped(files: Mapping[str, bytes]) -> bytes:
@@ -81,9 +111,10 @@ def unpacked_plant(grid: Grid) -> Path:
     def unpack(folder: Path) -> None:
         starts = (np.full(grid.size, start) for start in (0.0, 0.0, 1.0, 1.0))
         blueprint = replace(plant_blueprint(grid, dict(zip(PARAMETERS, starts, strict=True))), name="plant")
-        library = folder / binary_path(blueprint.identifier, 2, target)
-        library.parent.mkdir(parents=True)
-        library.write_bytes(shared_library(blueprint.identifier, units, target, case_source(blueprint)))
+        library = shared_library(blueprint.identifier, units, target, case_source(blueprint))
+        for name, content in _placed(blueprint.identifier, 2, {target: library}).items():
+            (folder / name).parent.mkdir(parents=True)
+            (folder / name).write_bytes(content)
         (folder / "modelDescription.xml").write_bytes(fmi2_description(blueprint, []))
 
     key = f"{core_key(units, target)}{_generator()}{fingerprint(plant_data(grid))}{shown}"

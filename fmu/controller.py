@@ -14,7 +14,7 @@ _BARRIERS = ("none", "linear", "sine", "measured")
 
 
 def inexpressible(law: ControlLaw) -> list[str]:
-    """The keys of the case that ask for more than the native controller does. Empty where it is equivalent."""
+    """The keys of the case that ask for more than the native controller does."""
     keys = [f'reserve "{reserve.name}"' for reserve in law.reserves]
     imperfections = ("delay_s", "loss", "outage", "noise_rad", "noise_hz", "noise_pu")
     return keys + [f"communication.{key}" for key in imperfections if getattr(law.communication, key)]
@@ -73,7 +73,7 @@ def controller_blueprint(law: ControlLaw, stop_s: float) -> Blueprint:
     )
     barrier = f"the {kind} barrier for {law.barrier.low_hz:g} to {law.barrier.high_hz:g} Hz"
     summary = (
-        f"Set-points for {n} sources every {law.sample_s:g} s, from a gain with {gain.count_nonzero()} entries, "
+        f"Set-points for {n} sources every {law.sample_s:g} s, from a gain of {gain.nnz} entries, "
         f"{'no barrier' if kind == 'none' else barrier} and each source's limits."
     )
     return Blueprint("controller", grid.name, summary, variables, controller_data(law), stop_s, law.sample_s)

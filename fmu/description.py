@@ -12,7 +12,7 @@ from .variables import Blueprint, Variable
 
 TOOL = "Hertzguard"
 # Powers in p.u. have no dimension.
-_UNITS = {
+UNITS = {
     "1": {},
     "pu": {},
     "rad": {"rad": "1"},
@@ -78,7 +78,7 @@ def _unknowns(blueprint: Blueprint) -> Iterator[tuple[str, list[Variable]]]:
 def _add_shared_sections(root: Element, blueprint: Blueprint) -> None:
     units = SubElement(root, "UnitDefinitions")
     for unit in dict.fromkeys(variable.unit for variable in blueprint.variables if variable.size):
-        SubElement(SubElement(units, "Unit", name=unit), "BaseUnit", _UNITS[unit])
+        SubElement(SubElement(units, "Unit", name=unit), "BaseUnit", UNITS[unit])
     categories = SubElement(root, "LogCategories")
     SubElement(categories, "Category", name="logStatusError", description="Why a call failed")
     experiment = {

@@ -5,9 +5,12 @@
    series is also the dense output, from which the extremes of df come. */
 #include "series.h"
 
-/* The last two terms, in Hz, stay under RATE times the step, within these bounds. The error is smaller again. */
-#define TOLERANCE_RATE 1e-6
+/* The last two terms stay under LOOSEST Hz, under a rate times the step, and under a share of the first two, so
+   that a tiny motion is followed as truly as a large one. They never need to be under TIGHTEST Hz. The error is
+   that of the next term, which is smaller again. */
 #define LOOSEST 1e-9
+#define TOLERANCE_RATE 1e-6
+#define TOLERANCE_SHARE 1e-2
 #define TIGHTEST 1e-13
 /* An extreme of df is found to within this many Hz. */
 #define EXTREME_TOLERANCE 1e-11
@@ -16,12 +19,6 @@
 #define SHORTEST_STEP 1e-8
 /* Keeps powers of the step finite. */
 #define LONGEST_STEP 10.0
-
-#if defined(__GNUC__)
-#define UNROLLED static inline __attribute__((always_inline))
-#else
-#define UNROLLED static inline
-#endif
 
 static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
@@ -49,13 +46,15 @@ UNROLLED void add_terms(Plant *plant, int k, double largest[2]) {
 /* Work out the series. Returns its order, and shortens `step` to what the series can carry. */
 static int expand(Plant *plant, double *step) {
     const PlantSignals *signals = &plant->signals;
-    const double h = *step, tolerance = larger(TIGHTEST, smaller(LOOSEST, TOLERANCE_RATE * h));
-    double largest[2] = {0, 0}, h_to_the_order = h;
+    const double h = *step;
+    double largest[2] = {0, 0}, h_to_the_order = h, motion = 0;
     for (int i = 0; i < plant->data->network.sources; i++) {
         Source *s = plant->source + i;
         s->df[1] = (signals->p_set[i] - signals->damping[i] * s->df[0] - signals->power[i]) * s->per_inertia;
         s->df[2] = (signals->damping[i] * s->df[1] + s->flow[1]) * (-0.5 * s->per_inertia);
+        motion = larger(motion, fabs(s->df[1]) + fabs(s->df[2]) * h);
     }
+    const double tolerance = larger(TIGHTEST, smaller(LOOSEST, smaller(TOLERANCE_RATE, TOLERANCE_SHARE * motion) * h));
     for (int k = 2; k < ORDER; k += 2) {
         /* The usual orders are spelt out, so that the compiler unrolls their sums. */
         switch (k) {

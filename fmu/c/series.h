@@ -15,8 +15,15 @@
 
 #include "plant.h"
 
+/* Inlined where the order is a constant, a function's sums unroll. */
+#if defined(__GNUC__)
+#define UNROLLED static inline __attribute__((always_inline))
+#else
+#define UNROLLED static inline
+#endif
+
 /* E[k] and E[k + 1], for k > 0. */
-static inline void series_phasors(Source *s, int k) {
+UNROLLED void series_phasors(Source *s, int k) {
     double first[2] = {0, 0}, second[2] = {0, 0};
     for (int m = 0; m < k; m++)
         for (int part = 0; part < 2; part++) {
@@ -31,7 +38,7 @@ static inline void series_phasors(Source *s, int k) {
 }
 
 /* I[k] and I[k + 1] of source i, and from them P[k] and P[k + 1]. */
-static inline void series_flow(const Network *network, Source *source, int i, int k, double flow[2]) {
+UNROLLED void series_flow(const Network *network, Source *source, int i, int k, double flow[2]) {
     Source *s = source + i;
     double by_g[2][2] = {{0, 0}, {0, 0}}, by_b[2][2] = {{0, 0}, {0, 0}}, sum[2][2];
     for (ptrdiff_t e = network->start[i]; e < network->start[i + 1]; e++) {
