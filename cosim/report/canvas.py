@@ -7,6 +7,7 @@ with figure_style():
 """
 
 import base64
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from matplotlib import font_manager, style
+from matplotlib import font_manager, style, ticker
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -28,6 +30,7 @@ GOOD, BAD, BAND = "#17703f", "#b3261e", "#e6f3ea"
 _COLUMN, _PAGE = 4.2, 8.4
 _DPI = 240
 _LONGEST_LABEL = 22
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Tried after matplotlib's own font, for the scripts that it lacks.
 _SPARE_FONTS = (
     "Noto Sans CJK SC",
@@ -108,6 +111,22 @@ def save_figure(figure: Figure, folder: Path, name: str, *, caption: str, alt: s
     source = "data:image/png;base64," + base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
     width, height = figure.canvas.get_width_height()
     return Picture(name, caption, alt, source, width, height, wide=figure.get_figwidth() > _COLUMN)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis in plain text, which is drawn far faster than mathematics."""
+
+    def text(value: float, _: int) -> str:
+        power = math.floor(math.log10(value) + 1e-9)
+        if -3 <= power <= 4:
+            return f"{value:g}"
+        factor = f"{value / 10.0**power:.3g}×".removeprefix("1×")
+        return f"{factor}10{str(power).translate(_SUPERSCRIPTS)}"
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=8))
+    axis.set_major_formatter(ticker.FuncFormatter(text))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def figure_files(*names: str) -> tuple[str, ...]:

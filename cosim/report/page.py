@@ -52,6 +52,14 @@ def number(value: Any, digits: int = 4) -> str:
     return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e").replace("-", "−")
 
 
+def rounded_down(limit: float, digits: int = 3) -> float:
+    """A positive limit cut to a few digits, so that what is shown never exceeds what was found."""
+    if not 0 < limit < math.inf:
+        return limit
+    places = digits - 1 - math.floor(math.log10(limit))
+    return round(math.floor(limit * 10.0**places + 1e-9) / 10.0**places, places)
+
+
 def write_page(path: Path, template: Path, **values: Any) -> None:
     """Fill a template and write it. Every value is escaped, so a name from a case stays text."""
     environment = jinja2.Environment(

@@ -1,0 +1,148 @@
+"""The sources, the power lines between them, and the communication links of a gain."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import FancyArrowPatch
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from hertzguard.controller.design import Design
+from hertzguard.models.arrays import Indices, Matrix, Sparse
+from hertzguard.models.grid import Grid
+
+from .canvas import COLOURS, FAINT, INK, Picture, label, new_figure, save_figure
+
+_KINDS = {"generator": ("o", INK), "inverter": ("s", COLOURS[0]), "grid": ("D", COLOURS[2])}
+_LINK = COLOURS[5]
+_MOST_ON_A_RING = 12
+_MOST_ARROWS = 60
+_MOST_RELAXED = 400
+_PIVOTS = 30
+
+
+def network_figure(folder: Path, design: Design, grid: Grid) -> Picture:
+    """A schematic: a case has no coordinates."""
+    lines, links = _strongest_lines(grid), np.array(design.links, dtype=np.intp).reshape(-1, 2)
+    graph = sparse.csr_array((np.ones(len(lines)), tuple(lines.T)), shape=(grid.size, grid.size))
+    small = grid.size <= _MOST_ON_A_RING
+    places = _ring(graph) if small else _spread(graph)
+    figure = new_figure(3.1 if small else 4.6, wide=not small)
+    axes = figure.subplots()
+    size = 110 if small else float(np.clip(2500 / grid.size, 2, 45))
+    width = 3 if small else float(np.clip(size / 20, 0.4, 1.8))
+    axes.add_collection(LineCollection(list(places[lines]), colors=FAINT, linewidths=width, zorder=1))
+    _draw_links(axes, places[links], size)
+    for kind, (marker, colour) in _KINDS.items():
+        which = [other == kind for other in grid.kinds]
+        if any(which):
+            axes.scatter(*places[which].T, size, colour, marker=marker, linewidths=0, zorder=3)
+            axes.plot([], [], marker, color=colour, markersize=6, label=kind.replace("grid", "external grid"))
+    if len(lines):
+        axes.plot([], [], color=FAINT, linewidth=3, label="power line")
+    if len(links):
+        axes.plot([], [], color=_LINK, label="communication link")
+    if small:
+        _name(axes, places, grid)
+        axes.set(xlim=(-2.3, 2.3), ylim=(-1.4, 1.4))
+    axes.set_axis_off()
+    figure.legend(loc="outside upper center", ncols=3 if small else 5)
+    caption = "The sources and the gain's links, as a schematic."
+    if not len(links):
+        caption = "The sources, as a schematic. No source needs to hear another for the gain."
+    elif len(links) <= _MOST_ARROWS:
+        caption += " An arrow points to the source that listens."
+    if len(lines) < len(grid.lines):
+        caption += f" Of {len(grid.lines):,} pairs of neighbours, the {len(lines):,} closest are joined."
+    alt = f"Network diagram. Sources: {grid.size:,}. Communication links: {len(links):,}."
+    return save_figure(figure, folder, "network", caption=caption, alt=alt)
+
+
+def _strongest_lines(grid: Grid) -> Indices:
+    """The pairs of neighbours. Reduction can join every pair, and then only a backbone is legible."""
+    lines = np.array(grid.lines, dtype=np.intp).reshape(-1, 2)
+    if len(lines) <= 2 * grid.size:
+        return lines
+    strength = np.abs(grid.admittance()[lines[:, 0], lines[:, 1]])
+    lines = lines[np.argsort(-strength, kind="stable")]
+    ranks = sparse.csr_array((np.arange(1.0, len(lines) + 1), tuple(lines.T)), shape=(grid.size, grid.size))
+    tree = csgraph.minimum_spanning_tree(_for_csgraph(ranks)).data.astype(np.intp) - 1
+    return lines[np.union1d(tree, np.arange(grid.size))]
+
+
+def _for_csgraph(graph: Sparse) -> Sparse:
+    """Older releases of SciPy take only 32-bit indices there."""
+    return sparse.csr_array(
+        (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), shape=graph.shape
+    )
+
+
+def _ring(graph: Sparse) -> Matrix:
+    """Places on an ellipse, in the order of a walk along the lines, so that few of them cross."""
+    n = graph.shape[0]
+    if n == 1:
+        return np.zeros((1, 2))
+    walks = (csgraph.depth_first_order(_for_csgraph(graph), first, False, False) for first in range(n))
+    order = list(dict.fromkeys(int(source) for walk in walks for source in walk))
+    turn = np.pi * (0.75 if n == 4 else 1 if n == 2 else 0.5) - 2 * np.pi * np.argsort(order) / n
+    return np.column_stack([1.1 * np.cos(turn), np.sin(turn)]) * (1.25 if n == 4 else 1)
+
+
+def _spread(graph: Sparse) -> Matrix:
+    """Places whose distances follow the number of lines between two sources.
+
+    Scaling from a few pivots (Brandes and Pich) gives the shape, and stress majorisation evens it out.
+    """
+    n, graph = graph.shape[0], _for_csgraph(graph)
+    pivots = np.arange(n) if n <= _MOST_RELAXED else np.linspace(0, n - 1, _PIVOTS).astype(np.intp)
+    hops = csgraph.shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    squares = hops**2 - (hops**2).mean(axis=0)
+    axes, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
+    places = axes[:, :2] * np.sqrt(sizes[:2])
+    # Sources with the same neighbours would otherwise stand on one spot.
+    places += np.random.default_rng(0).normal(scale=0.2 * places.std() / np.sqrt(n), size=(n, 2))
+    if n <= _MOST_RELAXED:
+        weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+        inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / n)
+        for _ in range(80):
+            points = places[:, 0] + 1j * places[:, 1]
+            pull = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
+            places = inverse @ (pull.sum(axis=1, keepdims=True) * places - pull @ places)
+    return np.asarray(places)
+
+
+def _draw_links(axes: Axes, ends: Matrix, size: float) -> None:
+    """Links bend to their right, which keeps them off the lines and the two directions apart."""
+    if len(ends) <= _MOST_ARROWS:
+        gap = np.sqrt(size) / 2 + 2
+        for sender, receiver in ends:
+            arrow = FancyArrowPatch(
+                sender, receiver, arrowstyle="-|>", connectionstyle="arc3,rad=0.16", shrinkA=gap, shrinkB=gap
+            )
+            arrow.set(color=_LINK, linewidth=1, mutation_scale=9, zorder=2)
+            axes.add_patch(arrow)
+        return
+    pairs = np.unique(np.sort(ends[..., 0] + 1j * ends[..., 1], axis=1), axis=0)
+    along = np.linspace(0, 1, 9)
+    arcs = pairs[:, :1] + (pairs[:, 1:] - pairs[:, :1]) * (along - 0.3j * along * (1 - along))
+    faintness = float(np.clip(12 / np.sqrt(len(pairs)), 0.05, 0.8))
+    curves = LineCollection(list(np.stack([arcs.real, arcs.imag], axis=2)), colors=_LINK, linewidths=0.6)
+    curves.set(alpha=faintness, zorder=2, rasterized=len(pairs) > 2000)
+    axes.add_collection(curves)
+
+
+def _name(axes: Axes, places: Matrix, grid: Grid) -> None:
+    for source, (x, y) in enumerate(places):
+        side = 0 if abs(x) < 0.1 else int(np.sign(x))
+        axes.annotate(
+            label(grid.names[source], f"source {source + 1}", 14),
+            (x, y),
+            (9 * side, 0 if side else 13 * (np.sign(y) or 1)),
+            textcoords="offset points",
+            ha=("center", "left", "right")[side],
+            va="center",
+            fontsize=8.5,
+        )

@@ -1,0 +1,258 @@
+"""The figures of the runs over time."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hertzguard.models.arrays import Indices
+
+from ..result import Result
+from ..study import Study
+from .canvas import BAD, BAND, COLOURS, FAINT, GOOD, INK, MUTED, Picture, label, new_figure, save_figure
+from .page import number
+from .traces import Envelope, Signal, Span, binned, envelope, event_times, moving_until, transient
+
+NAMES = ("frequencies", "droop", "angles", "set-points", "limits", "barriers", "comparison")
+FREQUENCY = "Frequency deviation (Hz)"
+_BARRIER_TITLES = {
+    "none": "No barrier",
+    "linear": "Linear barrier (the paper's)",
+    "sine": "Sine barrier",
+    "measured": "Measured barrier",
+}
+_SINGLED_OUT = 3
+_MOST_PANELS = 6
+_MOST_EVENT_MARKS = 20
+
+
+class RunFigures:
+    """Draws each source in one colour throughout. Of a large grid, it draws a few, and the range of all."""
+
+    def __init__(self, folder: Path, study: Study) -> None:
+        self._folder, self._study, self._setup = folder, study, study.setup
+        self._grid, self._result = study.setup.grid, study.nonlinear
+        self._until = moving_until(study.setup)
+        self._moving = self._named = np.flatnonzero(~self._grid.stiff)
+        if len(self._moving) > len(COLOURS):
+            peaks = self._result.metrics.peak_df_hz[self._moving]
+            self._named = self._moving[np.argsort(-peaks, kind="stable")[:_SINGLED_OUT]]
+        self._close_up = transient(study.setup, self._result)
+        self._whole = self._extent(self._result)
+
+    def draw(self) -> dict[str, Picture]:
+        """Every figure that the study has the data for, by name. A run with no second row has none."""
+        if len(self._result.trace.time) < 2 or not len(self._moving):
+            return {}
+        drawn = (
+            self._frequencies(),
+            self._droop(),
+            self._over_time("theta", "angles", "Angle (rad)", "Angles, from the operating point."),
+            self._over_time("p_set", "set-points", "Set-point (p.u.)", "Set-points, as applied."),
+            self._limits(),
+            self._barriers(),
+            self._comparison(),
+        )
+        return {picture.name: picture for picture in drawn if picture}
+
+    def _frequencies(self) -> Picture:
+        figure = new_figure()
+        axes = figure.subplots()
+        self._sources(axes, self._envelope(self._result, "df"))
+        self._frame(axes, self._whole, FREQUENCY, band=True)
+        _legend(figure, axes)
+        caption = "Frequencies on the nonlinear grid, with their peaks between samples. The band is green."
+        alt = f"Frequency deviations over time, in their band. The peak is {_peak(self._result)} Hz."
+        return self._save(figure, "frequencies", caption + self._remarks(), alt)
+
+    def _over_time(self, signal: Signal, name: str, axis: str, caption: str) -> Picture:
+        figure = new_figure()
+        axes = figure.subplots()
+        self._sources(axes, self._envelope(self._result, signal))
+        self._frame(axes, self._whole, axis)
+        _legend(figure, axes)
+        if signal == "p_set" and self._result.trace.every > 1:
+            caption += f" One sample in {self._result.trace.every:,} is drawn; the tables have the true peak."
+        return self._save(figure, name, caption, f"The {name} of the sources over time.")
+
+    def _droop(self) -> Picture | None:
+        droop = self._study.droop
+        if droop is None or droop is self._result:
+            return None
+        figure = new_figure()
+        axes = figure.subplots()
+        for run, name, colour in (
+            (droop, "droop alone", COLOURS[5]),
+            (self._result, "controlled", COLOURS[0]),
+        ):
+            hull = self._envelope(run, "df").hull()
+            axes.fill_between(*hull, color=colour, linewidth=1, label=f"{name}: {_fate(run)}")
+        self._frame(axes, max(self._whole, self._extent(droop)), FREQUENCY, band=True)
+        _legend(figure, axes, columns=1)
+        text = (
+            f"The range of all frequencies. With droop alone the peak is {_peak(droop)} Hz, "
+            f"and with the controller {_peak(self._result)} Hz."
+        )
+        return self._save(figure, "droop", text, f"Droop alone {_fate(droop)}. {text}")
+
+    def _limits(self) -> Picture:
+        grid, chosen = self._grid, self._hardest_pressed()
+        limited = np.isfinite([grid.p_min[chosen], grid.p_max[chosen]]).any()
+        # Where there are limits the whole run matters, and otherwise only the effort of the transient.
+        span = self._whole if limited else self._close_up
+        columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
+        rows = -(-len(chosen) // columns)
+        figure = new_figure(0.9 + 1.55 * rows, wide=len(chosen) > 1)
+        wanted, given = (self._envelope(self._result, signal, span) for signal in ("p_set", "power"))
+        for place, source in enumerate(chosen):
+            axes = figure.add_subplot(rows, columns, place + 1)
+            axes.plot(*given.line(source), color="#9aa3af", linewidth=2, label="electrical power")
+            axes.plot(*wanted.line(source), color=COLOURS[0], label="set-point")
+            for limit in (grid.p_min[source], grid.p_max[source]):
+                if np.isfinite(limit):
+                    axes.axhline(limit, color=BAD, linewidth=0.9, linestyle="--", label="set-point limit")
+            axes.set_title(self._label(source))
+            lowest = place >= len(chosen) - columns
+            self._frame(axes, span, "" if place % columns else "Power (p.u.)", timed=lowest)
+        _legend(figure, *figure.axes, columns=3)
+        which = (
+            "each source"
+            if len(chosen) == len(self._moving)
+            else f"the {len(chosen)} sources pressed hardest"
+        )
+        caption = f"Set-point and electrical power of {which}" + (
+            ", with the limits of the set-point." if limited else ", during the transient. No limit is set."
+        )
+        return self._save(figure, "limits", caption, caption)
+
+    def _hardest_pressed(self) -> Indices:
+        """The sources that fell shortest, then those nearest a limit, then those that moved most."""
+        grid, metrics = self._grid, self._result.metrics
+        low, high = self._result.trace.p_set.min(axis=0), self._result.trace.p_set.max(axis=0)
+        up, down = high - grid.p_eq, grid.p_eq - low
+        used = np.maximum(
+            up / np.maximum(grid.p_max - grid.p_eq, 1e-12), down / np.maximum(grid.p_eq - grid.p_min, 1e-12)
+        )
+        keys = (metrics.highest_p_pu - metrics.lowest_p_pu, np.maximum(up, down), used, metrics.shortfall_pu)
+        order = np.lexsort([-key[self._moving] for key in keys])
+        return np.sort(self._moving[order[:_MOST_PANELS]])
+
+    def _barriers(self) -> Picture | None:
+        runs = self._study.barriers
+        if not runs:
+            return None
+        spans = [transient(self._setup, run) for run in runs.values() if run.completed] or [self._whole]
+        shared = min(span[0] for span in spans), max(span[1] for span in spans)
+        figure = new_figure(4.9, wide=True)
+        for place, (kind, run) in enumerate(runs.items()):
+            axes = figure.add_subplot(2, 2, place + 1)
+            span = shared if run.completed else self._extent(run)
+            self._sources(axes, self._envelope(run, "df", span))
+            self._frame(axes, span, "" if place % 2 else FREQUENCY, band=True, timed=place > 1)
+            axes.set_title(_BARRIER_TITLES[kind], fontsize=10)
+            axes.set_title(_fate(run), loc="right", color=GOOD if run.safe else BAD, fontsize=9)
+        _legend(figure, figure.axes[0], columns=4)
+        caption = (
+            "Frequencies during the transient, under each barrier. Each panel has its own scale, and its "
+            "verdict is about the whole run. The band is green."
+        )
+        alt = " ".join(f"{_BARRIER_TITLES[kind]}: {_fate(run)}." for kind, run in runs.items())
+        return self._save(figure, "barriers", caption, f"Frequencies over time under each barrier. {alt}")
+
+    def _comparison(self) -> Picture | None:
+        nonlinear, linear = self._result, self._study.linear
+        if len(linear.trace.time) < 2:
+            return None
+        errors = np.nan_to_num(self._study.errors["max_df_hz"][self._moving])
+        source = int(self._moving[errors.argmax()])
+        # A run that stopped early ends on a row that the other may not have kept.
+        rows = min(len(nonlinear.trace.time), len(linear.trace.time))
+        rows -= nonlinear.trace.time[rows - 1] != linear.trace.time[rows - 1]
+        apart = nonlinear.trace.df[:rows, [source]] - linear.trace.df[:rows, [source]]
+        figure = new_figure(4.3, wide=True)
+        panels = figure.subplots(2, 2, sharex="col", height_ratios=(5, 3))
+        for (upper, lower), span in zip(panels.T, (self._whole, self._close_up), strict=True):
+            upper.plot(*self._envelope(nonlinear, "df", span).line(source), linewidth=1.7, label="nonlinear")
+            upper.plot(*self._envelope(linear, "df", span).line(source), "--", label="linear")
+            gap = binned(nonlinear.trace.time[:rows], apart, apart, apart, span)
+            lower.plot(*gap.line(0), color=INK, linewidth=0.9)
+            whole = upper is panels[0, 0]
+            upper.set_title(f"{self._label(source)}, the whole run" if whole else "Close-up of the transient")
+            self._frame(upper, span, FREQUENCY if whole else "", timed=False)
+            self._frame(lower, span, "Difference (Hz)" if whole else "")
+        for axes in panels[:, 0]:
+            axes.axvspan(*self._close_up, color=FAINT, alpha=0.35, linewidth=0, zorder=0)
+        figure.align_ylabels()
+        _legend(figure, panels[0, 0])
+        caption = (
+            f'The frequency of "{self._grid.names[source]}", where the two plants differ most: by up to '
+            f"{number(errors.max())} Hz. Below is nonlinear minus linear. The grey stretch is the close-up."
+        )
+        return self._save(figure, "comparison", caption, f"Nonlinear against linear, over time. {caption}")
+
+    def _extent(self, run: Result) -> Span:
+        return 0.0, float(run.trace.time.max(initial=self._setup.law.sample_s))
+
+    def _envelope(self, run: Result, signal: Signal, span: Span | None = None) -> Envelope:
+        return envelope(run.trace, signal, self._until, span)
+
+    def _label(self, source: int) -> str:
+        return label(self._grid.names[source], f"source {source + 1}")
+
+    def _sources(self, axes: Axes, signal: Envelope) -> None:
+        if len(self._named) < len(self._moving):
+            axes.fill_between(*signal.hull(), color=FAINT, label=f"all {len(self._moving):,} sources")
+        for source, colour in zip(self._named, COLOURS, strict=False):
+            axes.plot(*signal.line(source), color=colour, linewidth=0.9, label=self._label(source))
+
+    def _frame(self, axes: Axes, span: Span, axis: str, *, band: bool = False, timed: bool = True) -> None:
+        if band:
+            edges = self._setup.case.safety.band_hz
+            axes.axhspan(*edges, color=BAND, linewidth=0, zorder=0)
+            for edge in edges:
+                axes.axhline(edge, color=GOOD, linewidth=0.7, linestyle="--", zorder=3)
+        marks = [at for at in event_times(self._setup) if span[0] < at < span[1]]
+        for at in marks if len(marks) <= _MOST_EVENT_MARKS else ():
+            axes.axvline(at, color=MUTED, linewidth=0.8, linestyle=":", zorder=1.8)
+        axes.set(xlim=span, xlabel="Time (s)" if timed else "", ylabel=axis)
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+
+    def _remarks(self) -> str:
+        marks = len([at for at in event_times(self._setup) if at > 0])
+        remarks = " Dotted lines mark the events." if 0 < marks <= _MOST_EVENT_MARKS else ""
+        if len(self._named) < len(self._moving):
+            remarks += f" The {len(self._named)} sources with the highest peak are in colour."
+        return remarks
+
+    def _save(self, figure: Figure, name: str, caption: str, alt: str) -> Picture:
+        return save_figure(figure, self._folder, name, caption=caption, alt=alt)
+
+
+def _legend(figure: Figure, *panels: Axes, columns: int | None = None) -> None:
+    entries = {
+        (text, str(getattr(handle, "get_color", str)())): handle
+        for axes in panels
+        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    texts = [text for text, _ in entries]
+    # About 56 characters fit across one column, and a key takes the room of 6.
+    fitting = max(int(figure.get_figwidth() * 14.5) // (max(map(len, texts)) + 6), 1)
+    rows = -(-len(texts) // min(columns or 4, fitting))
+    legend = figure.legend(entries.values(), texts, loc="outside upper center", ncols=-(-len(texts) // rows))
+    for line in legend.get_lines():
+        line.set_linewidth(max(line.get_linewidth(), 1.6))
+
+
+def _peak(run: Result) -> str:
+    return number(run.peak_df_hz)
+
+
+def _fate(run: Result) -> str:
+    if run.diverged:
+        return "diverged"
+    if run.first_exit:
+        return "left the band"
+    return "stayed in the band" if run.safe else "failed"

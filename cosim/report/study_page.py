@@ -1,0 +1,42 @@
+"""report.html, and the figures beside it."""
+
+from pathlib import Path
+
+from hertzguard.controller.design import Design
+from hertzguard.models.grid import Grid
+
+from .. import verdict
+from ..study import Study
+from . import design_figures, run_figures, study_tables
+from .canvas import figure_files, figure_style
+from .page import write_page
+
+FIGURE_FILES = figure_files(*run_figures.NAMES, *design_figures.NAMES)
+"""Every figure file that a run may write, relative to its folder."""
+
+
+def write_design_figures(folder: Path, design: Design, grid: Grid) -> None:
+    """Save the figures of a design under figures/."""
+    with figure_style():
+        design_figures.design_figures(folder, design, grid)
+
+
+def write_report(folder: Path, study: Study) -> None:
+    """Write report.html, which needs no other file, and save its figures under figures/."""
+    setup, result = study.setup, study.nonlinear
+    with figure_style():
+        pictures = run_figures.RunFigures(folder, study).draw()
+        pictures |= design_figures.design_figures(folder, setup.design, setup.grid)
+    write_page(
+        folder / "report.html",
+        Path(__file__).parent / "templates" / "study.html",
+        title=setup.case.name,
+        study=study,
+        result=result,
+        outcome=verdict.outcome(setup, result),
+        linear_outcome=verdict.outcome(setup, study.linear),
+        guarantee=verdict.guarantee(result),
+        warnings=verdict.warnings(study),
+        pictures=pictures,
+        tables=study_tables,
+    )
