@@ -1,0 +1,151 @@
+"""Running batches on a Dask cluster. Each thread of a Dask worker drives a worker process of its own."""
+
+import time
+import warnings
+from collections import Counter
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from hertzguard.models.errors import HertzguardError, InputError
+
+from ..summary import release
+from .dispatch import Batch
+from .outcome import failed
+from .parcel import Parcel
+from .worker import ATTEMPTS, Done, Worker
+
+CONNECT_S = 5.0
+# A batch system can take a while to start workers, or to replace them.
+NO_WORKERS_S = 120.0
+_RECOUNT_S = 2.0
+_RESUME = "The runs so far are kept; give the same command to go on"
+
+_idle: SimpleQueue[Worker] = SimpleQueue()
+
+
+def _hold(parcel: Parcel) -> Parcel:
+    """As the result of a task, and not as scattered data, a parcel survives the workers that hold it."""
+    return parcel
+
+
+def _run_batch(parcel: Parcel, runs: list[list[str]]) -> Done:
+    if parcel.release != release():
+        raise HertzguardError(f"a worker has Hertzguard {release()}, and you have {parcel.release}")
+    try:
+        worker = _idle.get_nowait()
+    except Empty:
+        worker = Worker()
+    try:
+        return worker.run(parcel, runs)
+    finally:
+        _idle.put(worker)
+
+
+def _close_idle() -> None:
+    with suppress(Empty):
+        while True:
+            _idle.get_nowait().close()
+
+
+class ClusterPool:
+    """The workers of the scheduler at `address`."""
+
+    batch_s = 1.0
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                '--scheduler needs Dask; install it with: pip install "hertzguard[cluster]"'
+            ) from None
+        self._address = address
+        try:
+            self._client: Any = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {address}: no Dask scheduler answers there ({error}); give the address that "
+                "`dask scheduler` prints, or leave the flag out to run on this machine"
+            ) from None
+        self._running: dict[Any, Batch] = {}
+        self._finished: SimpleQueue[Any] = SimpleQueue()
+        self._losses: Counter[tuple[int, int]] = Counter()
+        self._parcel: tuple[Parcel, Any] | None = None
+        self._threads, self._counted, self._staffed = 0, -_RECOUNT_S, time.monotonic()
+        try:
+            self._client.run_on_scheduler(release)
+        except Exception as error:
+            self._client.close()
+            raise self._trouble(
+                f"the scheduler cannot import Hertzguard ({error}); install it there"
+            ) from error
+
+    def slots(self) -> int:
+        """The cluster's threads, which may come and go."""
+        now = time.monotonic()
+        if now - self._counted >= _RECOUNT_S:
+            try:
+                self._threads = sum(self._client.nthreads().values())
+            except Exception as error:
+                raise self._trouble(f"the scheduler no longer answers. {_RESUME}") from error
+            self._counted = now
+        if self._threads:
+            self._staffed = now
+        elif now - self._staffed > NO_WORKERS_S:
+            raise self._trouble(
+                f"it has had no workers for {NO_WORKERS_S:g} s; start some with "
+                f"`dask worker {self._address}`. {_RESUME}"
+            )
+        return max(self._threads, 1)
+
+    def submit(self, batch: Batch) -> None:
+        """Queue a batch."""
+        try:
+            if self._parcel is None or self._parcel[0] is not batch.parcel:
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    self._parcel = batch.parcel, self._client.submit(_hold, batch.parcel, pure=False)
+            future = self._client.submit(_run_batch, self._parcel[1], batch.runs, pure=False)
+        except Exception as error:
+            raise self._trouble(f"the scheduler no longer answers. {_RESUME}") from error
+        self._running[future] = batch
+        future.add_done_callback(self._finished.put)
+
+    def collect(self) -> list[tuple[Batch, Done]]:
+        """A batch that finishes within a second. The scheduler itself runs again what a lost worker had."""
+        from distributed import KilledWorker
+
+        try:
+            future = self._finished.get(timeout=1)
+        except Empty:
+            return []
+        batch = self._running.pop(future)
+        try:
+            return [(batch, future.result())]
+        except KilledWorker:
+            # Dask gives a task up after a few lost workers, although here the task is seldom to blame.
+            place = batch.variation, batch.draws[0]
+            self._losses[place] += 1
+            if self._losses[place] == ATTEMPTS:
+                return [(batch, Done([failed("its Dask workers died again and again")] * len(batch.runs), 1))]
+            self._parcel = None
+            self.submit(batch)
+            return []
+        except Exception as error:
+            if future.cancelled():
+                raise self._trouble(f"the scheduler no longer answers. {_RESUME}") from error
+            raise self._trouble(
+                f"a task failed: {error}; install the same release of Hertzguard on every worker. {_RESUME}"
+            ) from error
+
+    def close(self) -> None:
+        """Withdraw the batches, end the idle worker processes, and leave the cluster running."""
+        if self._client.status == "running":
+            with suppress(Exception):
+                self._client.cancel(list(self._running))
+                self._client.run(_close_idle, on_error="ignore", callback_timeout=CONNECT_S)
+        self._client.close()
+
+    def _trouble(self, what: str) -> HertzguardError:
+        return HertzguardError(f"--scheduler {self._address}: {what}")

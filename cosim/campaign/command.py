@@ -1,0 +1,57 @@
+"""hertzguard campaign"""
+
+import sys
+from argparse import Namespace
+from typing import Any
+
+from ..terminal import ProgressBars, paragraph, table
+from . import sentences
+from .running import conduct, pool_opener
+
+_MOST_VARIATIONS = 12
+_MOST_WORST = 3
+
+
+def campaign_command(options: Namespace, stages: ProgressBars) -> int:
+    """Run the campaign that the command line asks for, and return the exit code."""
+    pools = pool_opener(options.workers, options.scheduler)
+    try:
+        campaign, reused = conduct(options.case, options.changes, options.runs, options.out, pools, stages)
+    except KeyboardInterrupt:
+        stages.close()
+        print("hertzguard: the runs so far are kept; give the same command to go on", file=sys.stderr)
+        raise
+    stages.close()
+    summary = campaign.summary
+    print(_text(summary))
+    if reused:
+        print(f"Resumed: {sentences.runs(reused)} came from the journal in {options.out}.")
+    print(f"Table: {options.out / summary['table']}\nReport: {options.out / 'report.html'}")
+    if summary["failed_runs"] == summary["runs"]:
+        print(f"hertzguard: every run failed: {summary['failures'][0]['error']}", file=sys.stderr)
+        return 1
+    return int(options.require_safe and not campaign.safe)
+
+
+def _text(summary: dict[str, Any]) -> str:
+    said = [sentences.outcome(summary), sentences.share(summary), sentences.guarantee(summary)]
+    said += [*sentences.warnings(summary), *summary["notes"][:_MOST_VARIATIONS]]
+    parts = ["\n".join([summary["case"], *map(paragraph, said)])]
+    variations = summary["variations"]
+    if len(variations) > 1:
+        hidden = len(variations) - _MOST_VARIATIONS
+        shown = sentences.worst_first(variations)[:_MOST_VARIATIONS] if hidden > 0 else variations
+        keys = ("variation", "runs", "unsafe_runs", "failed_runs", "guaranteed_runs", "pole_slip_runs")
+        rows = ([*(each[key] for key in keys), each["peak_df_hz"], each["peak_p_set_pu"]] for each in shown)
+        header = ["variation", "runs", "unsafe", "failed", "guaranteed", "slips", "peak Hz", "P_set p.u."]
+        parts.append(
+            table(header, rows) + (f"\nand {hidden:,} more that fared no worse" if hidden > 0 else "")
+        )
+    lines = []
+    for entry in [*summary["worst"][:_MOST_WORST], *summary["failures"][:1]]:
+        peak = "" if entry["status"] == "failed" else f", {entry['peak_df_hz']:.4g} Hz at its peak"
+        where = f" ({entry['variation']})" if len(variations) > 1 else ""
+        lines += [f"Run {entry['run']}{where}: {sentences.status(entry)}{peak}", f"  {entry['replay']}"]
+    return "\n\n".join(
+        [*parts, "\n".join(["The worst runs, and the command that replays each:", *lines, ""])]
+    )

@@ -1,0 +1,89 @@
+"""The findings of a campaign in plain words, which the terminal and the report share."""
+
+import math
+from typing import Any
+
+
+def percent(share: float, rounding: int = 0) -> str:
+    """A share with three digits. Only 0 and 1 read as 0% and 100%, and a bound is rounded outward."""
+    value = 100 * share
+    if value in (0, 100):
+        return f"{value:g}%"
+    places = 2 - math.floor(math.log10(value))
+    if value > 99.9:
+        places = -math.floor(math.log10(100 - value)) + 1
+    scaled = round(value * 10**places, 6)
+    whole = round(scaled) if not rounding else math.ceil(scaled) if rounding > 0 else math.floor(scaled)
+    return f"{whole / 10**places:.{places}f}".rstrip("0").rstrip(".") + "%"
+
+
+def interval(counts: dict[str, Any]) -> str:
+    """The interval of the unsafe share of the whole, or of one variation."""
+    low, high = counts["unsafe_interval"]
+    return percent(low) if low == high else f"{percent(low, -1)} to {percent(high, 1)}"
+
+
+def runs(count: int) -> str:
+    """A number of runs."""
+    return "1 run" if count == 1 else f"{count:,} runs"
+
+
+def outcome(summary: dict[str, Any]) -> str:
+    """What happened."""
+    total, unsafe, failed = summary["runs"], summary["unsafe_runs"], summary["failed_runs"]
+    if summary["safe"]:
+        slips = summary["pole_slip_runs"]
+        slipped = f", but a source slipped a pole in {slips:,}" if slips else ""
+        return f"Every frequency stayed in the band in {'all ' * (total > 1)}{runs(total)}{slipped}."
+    if not unsafe:
+        return f"Not known to be safe: {failed:,} of {runs(total)} failed."
+    return f"Unsafe: {unsafe:,} of {runs(total)} left the band" + (
+        f", and {failed:,} failed." if failed else "."
+    )
+
+
+def share(summary: dict[str, Any]) -> str:
+    """The share of unsafe runs, and how far it can be trusted."""
+    counted = " The upper bound counts failed runs as unsafe." if summary["failed_runs"] else ""
+    if not summary["random"]:
+        return f"Nothing is random, so the unsafe share is exactly {interval(summary)}.{counted}"
+    method = "Clopper–Pearson" + (
+        ", Bonferroni over the variations" if len(summary["variations"]) > 1 else ""
+    )
+    return (
+        f"The unsafe share is {percent(summary['unsafe_share'])}, and lies within {interval(summary)} with "
+        f"{100 * summary['confidence']:g}% confidence ({method}).{counted}"
+    )
+
+
+def guarantee(summary: dict[str, Any]) -> str:
+    """What is proved."""
+    return f"Safety is guaranteed by the proof in {summary['guaranteed_runs']:,} of {runs(summary['runs'])}."
+
+
+def warnings(summary: dict[str, Any]) -> list[str]:
+    """What else the engineer must know, the gravest first."""
+    found = []
+    if summary["failed_runs"]:
+        first = summary["failures"][0]
+        found.append(
+            f"{runs(summary['failed_runs'])} failed. The first is run {first['run']}: {first['error']}"
+        )
+    if summary["diverged_runs"]:
+        found.append(f"{runs(summary['diverged_runs'])} diverged, which ends a run early.")
+    if summary["pole_slip_runs"]:
+        found.append(
+            f"A source slipped a pole in {runs(summary['pole_slip_runs'])}, which the band does not show. "
+            f"Run {summary['largest_angle']['run']} has the largest angle."
+        )
+    return found
+
+
+def status(entry: dict[str, Any]) -> str:
+    """How a listed run ended."""
+    return "diverged" if entry["diverged"] and entry["status"] == "unsafe" else str(entry["status"])
+
+
+def worst_first(variations: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The variations by their share of runs that are not safe, and then by their margin."""
+    return sorted(variations, key=lambda each: (each["safe_runs"], each["margin_hz"] or 0.0))

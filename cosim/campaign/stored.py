@@ -1,0 +1,89 @@
+"""The results of a campaign, as they lie in their folder."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+from hertzguard.models.errors import InputError
+from hertzguard.models.text import read_text
+
+from .replay import COMMANDS
+from .results import FORMAT
+from .table import FILES, Kind, read_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_SUMMARY_BYTES = 100_000_000
+_MEND = "run the campaign again with the same --out, which writes it from the journal"
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """A finished campaign. `summary` is the content of summary.json in `folder`."""
+
+    folder: Path
+    summary: dict[str, Any] = field(repr=False)
+
+    @property
+    def safe(self) -> bool:
+        """Every run reached its end and stayed in the band."""
+        return self.summary["safe"] is True
+
+    @cached_property
+    def frame(self) -> "pd.DataFrame":
+        """The table of runs as a pandas DataFrame."""
+        path = self.folder / self.summary["table"]
+        try:
+            frame = read_table(path, self.summary["columns"])
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path}: cannot read it ({error}); {_MEND}") from error
+        if len(frame) != self.summary["runs"]:
+            raise InputError(f"{path}: it has {len(frame):,} of the {self.summary['runs']:,} runs; {_MEND}")
+        return frame
+
+    def replay(self, run: int) -> str:
+        """The shell command that repeats the run of this number."""
+        if not 1 <= run <= self.summary["runs"]:
+            raise InputError(f"run is {run}; the runs are numbered from 1 to {self.summary['runs']}")
+        path = self.folder / COMMANDS
+        try:
+            with path.open(encoding="utf-8", errors="surrogateescape") as file:
+                return next(islice(file, run - 1, None)).rstrip("\n")
+        except (OSError, StopIteration):
+            raise InputError(f"{path}: it lacks run {run}; {_MEND}") from None
+
+
+def load_campaign(folder: str | os.PathLike[str]) -> Campaign:
+    """The campaign that `hertzguard campaign --out FOLDER` or `run_campaign` finished."""
+    path = Path(folder).absolute() / "summary.json"
+    if not path.is_file():
+        raise InputError(f"{folder}: it has no summary.json; give the folder of a campaign that has finished")
+    text = read_text(path, _MOST_SUMMARY_BYTES)
+    try:
+        summary = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid JSON ({error}); {_MEND}") from None
+    if not isinstance(summary, dict) or summary.get("kind") != "campaign":
+        raise InputError(f"{path}: this is not the summary of a campaign; give the folder of one")
+    if summary.get("format") != FORMAT:
+        raise InputError(
+            f"{path}: format is {summary.get('format')!r:.40}; "
+            f"this release reads format {FORMAT}, and later ones need an upgrade"
+        )
+    columns = summary.get("columns")
+    sound = {
+        "safe": isinstance(summary.get("safe"), bool),
+        "runs": type(summary.get("runs")) is int,
+        "table": summary.get("table") in FILES,
+        "columns": isinstance(columns, dict) and all(kind in get_args(Kind) for kind in columns.values()),
+    }
+    if not all(sound.values()):
+        raise InputError(f"{path}: {min(sound, key=sound.__getitem__)} is missing or damaged; {_MEND}")
+    return Campaign(path.parent, summary)
