@@ -1,5 +1,6 @@
 """What can be proved about a case before it runs. docs/proof.md has the proof."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -79,6 +80,8 @@ def first_uncovered(law: ControlLaw, needs: Budget, exposure: Exposure) -> tuple
 
 
 def _longest_period(needs: Budget, eta: float | None, controllable: Mask) -> float | None:
+    """Rounded down to three digits, so that the figure shown is one that works."""
+
     def fits(period: float) -> bool:
         rate = needs.fastest_eta(period) if eta is None else np.full(len(controllable), eta)
         held = rate * needs.reach(period) <= 1 + ROUNDING
@@ -90,7 +93,8 @@ def _longest_period(needs: Budget, eta: float | None, controllable: Mask) -> flo
     while long > short * 1.0001:
         middle = (short * long) ** 0.5
         short, long = (middle, long) if fits(middle) else (short, middle)
-    return short
+    unit = 10.0 ** (math.floor(math.log10(short)) - 2)
+    return round(math.floor(short / unit) * unit, 12)
 
 
 def _named(law: ControlLaw, which: Mask) -> str:
@@ -106,7 +110,7 @@ def _sampling_obstacles(law: ControlLaw, needs: Budget, longest: float | None) -
         yield f"eta is too large for a set-point held for {period * 1e3:g} ms; keep it under {1 / period:g}"
     thin = controllable & ~(barrier.margin >= needs.margin(period, eta) * (1 - ROUNDING))
     if thin.any():
-        mend = f"the proof holds up to {longest * 1e3:.3g} ms" if longest else "no sampling period is enough"
+        mend = f"the proof holds up to {longest * 1e3:g} ms" if longest else "no sampling period is enough"
         yield (
             f"at {period * 1e3:g} ms sampling the margin that {_named(law, thin)} would need "
             f"does not fit in the band; {mend}"

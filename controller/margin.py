@@ -66,18 +66,16 @@ class Budget:
 def budget(case: Case, grid: Grid, exposure: Exposure) -> Budget:
     """The budget of a case. With no `disturbance_pu` it covers the case's own events.
 
-    The bound on a breaker's jump holds for any angles, so it can be large. It is covered only where it takes
-    at most half of the band, since the margin is band that the controller cannot use.
+    The bound on a breaker's jump holds for any angles, so it can be large. It is covered up to half of the
+    way to the edge, since the margin is band that the controller cannot use.
     """
     low, high = case.safety.band_hz
     edge = min(-low, high)
     if case.safety.disturbance_pu is not None:
         jump = 2 * grid.voltage**2 * case.safety.disturbance_pu
     else:
-        affordable = exposure.jump <= 0.5 * edge * grid.inertia * (
-            case.safety.eta or 1 / case.simulation.sample_s
-        )
-        jump = np.where(affordable, exposure.jump, exposure.load_jump)
+        half_band = 0.5 * edge * grid.inertia * (case.safety.eta or 1 / case.simulation.sample_s)
+        jump = np.maximum(np.minimum(exposure.jump, half_band), exposure.load_jump)
     return Budget(
         inertia=grid.inertia,
         damping=grid.damping,

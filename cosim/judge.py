@@ -66,9 +66,11 @@ class Judge:
         limit = self._grid.nominal_hz
         if samples.df_high.max() <= limit and samples.df_low.min() >= -limit and np.isfinite(values.sum()):
             return samples
-        self._diverged = True
         finite = np.asarray(np.isfinite(values).all(axis=0))
         within = finite & ((samples.df_high <= limit) & (samples.df_low >= -limit)).all(axis=0)
+        self._diverged = not within.all()
+        if not self._diverged:
+            return samples
         end = int(within.argmin())
         return samples.until(end + int(finite[end]))
 
@@ -115,16 +117,19 @@ class Judge:
         )
 
     def _check_shortfall(self, samples: Samples, held: Vector) -> None:
-        """Outside the band a barrier also asks for the power to come back. That part is not counted."""
-        barrier, stiffness = self._barrier, self._barrier.stiffness[:, None]
-        up = samples.lower - samples.p_set - stiffness * np.maximum(barrier.low_hz - samples.df, 0)
-        down = samples.p_set - samples.upper - stiffness * np.maximum(samples.df - barrier.high_hz, 0)
-        missing = np.maximum(up, down)
+        """Outside the band, what is missing to hold the edge counts, and not the power to come back."""
+        barrier = self._barrier
+        slope = (barrier.stiffness - barrier.damping)[:, None]
+        up = samples.lower - samples.p_set - slope * np.maximum(barrier.low_hz - samples.df, 0)
+        down = samples.p_set - samples.upper - slope * np.maximum(samples.df - barrier.high_hz, 0)
+        missing = np.maximum(
+            np.where(samples.lower > samples.p_set, up, 0), np.where(samples.upper < samples.p_set, down, 0)
+        )
         short = missing > POWER_ROUNDING_PU
         if not short.any():
             return
         self._short_s += short @ held
-        worst = (missing.clip(0) * short).max(axis=1)
+        worst = (missing * short).max(axis=1)
         self._short_at = np.where(worst > self._short, samples.time[missing.argmax(axis=1)], self._short_at)
         self._short = np.maximum(self._short, worst)
         self._shortfall = self._shortfall or self._first(

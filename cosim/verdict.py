@@ -40,18 +40,13 @@ def guarantee(result: Result) -> str:
     if result.guaranteed:
         limits = [f"a load change of {certificate.load_change_pu:.3g} p.u. within a sample"]
         if certificate.longest_sample_s:
-            limits.append(f"sampling up to {_rounded_down(certificate.longest_sample_s * 1e3):g} ms")
+            limits.append(f"sampling up to {certificate.longest_sample_s * 1e3:g} ms")
         return f"Safety is guaranteed, between samples too, for {' and '.join(limits)}."
     if certificate.obstacles:
         return f"Safety is not guaranteed: {certificate.obstacles[0]}."
     if result.broken:
         return f"Safety is not guaranteed: at {result.broken.time_s:g} s {result.broken.text}."
     return "Safety is not guaranteed: the run failed."
-
-
-def _rounded_down(value: float) -> float:
-    unit = 10.0 ** (np.floor(np.log10(value)) - 2)
-    return float(np.floor(value / unit) * unit)
 
 
 def warnings(study: Study) -> list[str]:
