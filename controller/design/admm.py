@@ -41,15 +41,16 @@ def admm_path(start: ClosedLoop, pricing: Pricing, gammas: Sequence[float]) -> I
                 primal = norm(loop.K - G) < floor + RELATIVE_TOLERANCE * max(norm(loop.K), norm(G))
                 if primal and RHO * norm(G - before) < floor + RELATIVE_TOLERANCE * norm(multiplier):
                     break
+            if (sparse := ClosedLoop(start.problem, G)).stable:
+                loop = sparse
             renewed = 1 / (pricing.sizes(loop.K) + WEIGHT_FLOOR)
-            if norm(renewed - weights) < WEIGHT_TOLERANCE * norm(renewed):
+            if norm(renewed - weights, 2) < WEIGHT_TOLERANCE * norm(weights, 2):
                 break
             weights = renewed
         chosen = pricing.chosen(G)
         if (chosen != pricing.chosen(polished.K)).any():
             # ADMM keeps only F stable. A pattern that cannot be stabilised yields to the one before.
-            sparse = ClosedLoop(start.problem, G)
-            polished = move_to(sparse if sparse.stable else loop, pricing, chosen) or polished
+            polished = move_to(loop, pricing, chosen) or polished
         yield polished
 
 

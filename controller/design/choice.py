@@ -26,7 +26,7 @@ from .threads import blas_threads
 
 PAPER_GAMMA = 0.1
 # On a grid with ratings, a link must by default save this share of one source's part of the dense cost.
-RATED_GAMMA = 0.002
+RATED_GAMMA = 0.01
 # The paper's path has 50 points over three decades. Larger grids get fewer, at most this many decades apart.
 POINTS, FULL_PATH_SOURCES, DECADES, WIDEST_STEP = 50, 12, 3.0, 0.3
 

@@ -1,14 +1,15 @@
 """Local search on the true objective, J(K) + γ·count(K).
 
 Every row proposes its own best subset under a quadratic model of the cost. A proposal is polished, and kept
-only if the true objective falls, so the gain stays stable throughout.
+only if the true objective falls, so the gain stays stable throughout. Where the model misleads, the search
+goes on by single moves.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hertzguard.models.arrays import Mask, Matrix, Vector
+from hertzguard.models.arrays import Matrix, Vector
 
 from .h2 import ClosedLoop
 from .polish import ROUGH, polish
@@ -22,19 +23,19 @@ WORTH_GAMMA, WORTH_COST = 0.02, 5e-5
 # has since moved by the share STALE.
 SETTLED, STALE = 0.85, 2e-3
 # Up to this many states, single moves that the model puts within the factor DOUBT of paying are tried too.
-PROBED_STATES, PROBES, DOUBT = 24, 6, 4.0
+DOUBTED_STATES, DOUBT = 40, 4.0
+# Trials of single moves that may fail in a row, and in all, at one γ. Large problems get fewer.
+PATIENCE, TRIALS_TIMES_STATES = 6, 3000
 
 
 def fast_path(start: ClosedLoop, pricing: Pricing, gammas: Sequence[float]) -> Iterator[ClosedLoop]:
     """The polished gain at each γ, in rising order, from the best gain that uses every allowed group."""
     search = _Search(start, pricing)
+    small = len(start.problem.A) <= DOUBTED_STATES
     for gamma in gammas:
         before = search.loop
-        if gamma > 0:
-            search.descend(gamma)
-        if gamma > 0 and len(start.problem.A) <= PROBED_STATES:
-            while search.probe(gamma):
-                search.descend(gamma)
+        if gamma > 0 and (not search.leap(gamma) or small) and search.step(gamma, DOUBT if small else 1.0):
+            search.leap(gamma)
         if search.loop is not before:
             search.loop = polish(search.loop, pricing.pattern(pricing.chosen(search.loop.K)))
         yield search.loop
@@ -45,47 +46,50 @@ class _Search:
         self.loop = self._start = start
         self._pricing = pricing
         self._least_worth, self._seen_at = np.zeros((2, len(start.K)))
-        self._probed: dict[bytes, float] = {}
+        self._known_costs: dict[bytes, float] = {}
 
-    def descend(self, gamma: float) -> None:
-        """Let all rows move at once, more cautiously after each failure, until none wants to."""
+    def leap(self, gamma: float) -> bool:
+        """Let all rows move at once, more cautiously after each failure. True if they get all they want."""
         caution, worth = 1.0, WORTH_GAMMA * gamma
         for _ in range(MOST_ROUNDS):
             K, saving = self._propose(gamma, caution)
             if saving.sum() <= worth:
-                return
+                return caution == 1
             if self._attempt(K, gamma):
                 caution = max(1.0, caution / 2)
                 worth = max(worth, min(WORTH_COST * self.loop.cost, 2 * gamma))
             else:
                 caution *= 2
-
-    def probe(self, gamma: float) -> bool:
-        """Try single moves on the true cost, which sees the other rows make up for them."""
-        chosen = self._pricing.chosen(self.loop.K)
-        fits = [RowFit(self.loop, self._pricing, row, now) for row, now in enumerate(chosen)]
-        effects = np.array([fit.effects() for fit in fits]) / gamma
-        odds = np.where(chosen, 1 / np.maximum(effects, 1e-12), -effects)
-        for place in np.argsort(-odds, axis=None, kind="stable")[:PROBES]:
-            row, group = divmod(int(place), chosen.shape[1])
-            if odds[row, group] < 1 / DOUBT:
-                break
-            trial = chosen.copy()
-            trial[row, group] ^= True
-            goal = self._goal(trial, gamma)
-            if self._probed.get(trial.tobytes(), 0) >= goal:
-                continue
-            K = self.loop.K.copy()
-            fits[row].toggle(group)
-            K[row] = fits[row].values
-            fits[row].toggle(group)
-            loop = self._polished(K, np.inf)
-            self._probed[trial.tobytes()] = loop.cost
-            if loop.cost < goal:
-                self.loop = loop
-                self._least_worth[:] = 0
-                return True
         return False
+
+    def step(self, gamma: float, doubt: float) -> bool:
+        """Make one move in each of the most promising rows, in fewer after a failure. True if any is kept."""
+        first, stride, failures = self.loop, len(self.loop.K), 0
+        refused = np.zeros_like(self._pricing.free)
+        modelled = None
+        for _ in range(max(TRIALS_TIMES_STATES // len(first.problem.A), PATIENCE)):
+            if modelled is not self.loop:
+                modelled, chosen = self.loop, self._pricing.chosen(self.loop.K)
+                fits = (RowFit(self.loop, self._pricing, row, now) for row, now in enumerate(chosen))
+                effects = np.array([fit.effects() for fit in fits]) / gamma
+            odds = np.where(refused, 0, np.where(chosen, 1 / np.maximum(effects, 1e-12), -effects))
+            best = odds.max(axis=1)
+            if best.max() * doubt <= 1 or failures == PATIENCE:
+                break
+            rows = np.argsort(-best, kind="stable")[: np.clip(np.count_nonzero(best > 1), 1, stride)]
+            groups, K = odds.argmax(axis=1)[rows], self.loop.K.copy()
+            for row, group in zip(rows.tolist(), groups, strict=True):
+                toggled = chosen[row] ^ (np.arange(chosen.shape[1]) == group)
+                K[row] = RowFit(self.loop, self._pricing, row, toggled).values
+            if self._attempt(K, gamma):
+                self._least_worth[:] = 0
+                stride, failures = 2 * len(rows), 0
+            elif len(rows) > 1:
+                stride = len(rows) // 2
+            else:
+                refused[rows, groups] = True
+                failures += 1
+        return self.loop is not first
 
     def _propose(self, gamma: float, caution: float) -> tuple[Matrix, Vector]:
         """Each row's best subset with its values, and what each row expects to save by it."""
@@ -106,19 +110,20 @@ class _Search:
                 self._least_worth[row] = fit.effects()[fit.chosen].min(initial=np.inf)
         return K, saving
 
-    def _goal(self, chosen: Mask, gamma: float) -> float:
-        """The cost below which a gain on these groups is better than the present one."""
-        dropped = self._pricing.chosen(self.loop.K).sum() - chosen.sum()
-        return float(self.loop.cost * (1 - 1e-12) + gamma * dropped)
-
-    def _polished(self, K: Matrix, goal: float) -> ClosedLoop:
-        loop = ClosedLoop(self.loop.problem, K)
-        pattern = self._pricing.pattern(self._pricing.chosen(K))
-        return polish(loop, pattern, ROUGH, goal) if loop.stable else loop
-
     def _attempt(self, K: Matrix, gamma: float) -> bool:
-        goal = self._goal(self._pricing.chosen(K), gamma)
-        trial = self._polished(K, goal)
+        """Move to the polished K if that lowers the objective."""
+        chosen = self._pricing.chosen(K)
+        goal = self.loop.cost * (1 - 1e-12) + gamma * (self._pricing.chosen(self.loop.K).sum() - chosen.sum())
+        if self._known_costs.get(chosen.tobytes(), 0) >= goal:
+            return False
+        trial = ClosedLoop(self.loop.problem, K)
+        if not trial.stable:
+            return False
+        # A small problem is polished to the end, so that its cost is known when the pattern comes up again.
+        small = len(trial.problem.A) <= DOUBTED_STATES
+        trial = polish(trial, self._pricing.pattern(chosen), ROUGH, np.inf if small else goal)
+        if small:
+            self._known_costs[chosen.tobytes()] = trial.cost
         if trial.cost < goal:
             self.loop = trial
         return self.loop is trial

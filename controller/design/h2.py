@@ -98,7 +98,7 @@ def dense_loop(problem: Problem) -> ClosedLoop | None:
         for _ in range(30):
             if not loop.stable:
                 break
-            step = np.asarray(np.linalg.solve(problem.R, loop.residual), dtype=float)
+            step = linalg.cho_solve(linalg.cho_factor(problem.R), loop.residual)
             if np.abs(step).max() <= 1e-9 * np.abs(loop.K).max():
                 break
             loop = ClosedLoop(problem, loop.K - step)
