@@ -1,11 +1,12 @@
 """Cases, the grid that they describe, and its linear model."""
 
-from .build import build_grid
+from .build import build_grid, embed_network
 from .casefile import change_case, load_case
 from .errors import HertzguardError, InputError
 from .grid import Grid
 from .linear import LinearModel, linearise
 from .schema.case import Case
+from .starter import case_from_pandapower
 
 __all__ = [
     "Case",
@@ -14,7 +15,9 @@ __all__ = [
     "InputError",
     "LinearModel",
     "build_grid",
+    "case_from_pandapower",
     "change_case",
+    "embed_network",
     "linearise",
     "load_case",
 ]

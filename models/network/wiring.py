@@ -112,7 +112,7 @@ def _node(nodes: dict[str, int], bus: str, place: str) -> int:
 
 @lru_cache(maxsize=8)
 def wire(imported: ImportedGrid, own: ImportedGrid, base: Base, lone_bus: str | None) -> Wiring:
-    """The wiring of an imported grid and the case's own entries. With no branch, `lone_bus` is the one bus."""
+    """The wiring of an imported grid and the case's entries. With no branch, `lone_bus` is the one bus."""
     buses = {bus.name: bus for bus in imported.bus}
     for bus in own.bus:
         changes = bus.model_dump(exclude_unset=True)
