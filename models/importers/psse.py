@@ -53,6 +53,8 @@ def read_psse(path: Path, dyr: Path | None = None) -> ImportedGrid:
     records = iter(sections["transformer"])
     for record in records:
         reader.transformer(record, [next(records) for _ in range(3 if record.bus(2, 0) == "0" else 4)])
+    if dyr is not None:
+        reader.draft.assume(f"The machines' dynamics are those of {dyr.name}")
     reader.generators(sections["generator"], None if dyr is None else read_dyr(dyr))
     return reader.draft.finish(reader.base, head.number(5, 0.0) or None)
 

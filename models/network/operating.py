@@ -31,13 +31,18 @@ class Duty:
 
     name: str
     node: int
-    forms_grid: bool
+    kind: str
     p: float | None
     q: float | None
     voltage: float | None
     angle: float | None
     weight: float | None
     load: float
+
+    @property
+    def forms_grid(self) -> bool:
+        """Whether it has a state of its own, and does not just inject power."""
+        return self.kind != "injection"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +79,7 @@ def duty(settled: Settled, wiring: Wiring, base: Base) -> Duty:
     return Duty(
         name=source.name,
         node=wiring.node(source.bus or "", place),
-        forms_grid=source.kind != "injection",
+        kind=str(source.kind),
         p=p,
         q=q,
         voltage=source.voltage_pu if source.given("voltage_pu") else None,
@@ -149,9 +154,12 @@ def _agreed(values: dict[str, float | None], default: float, key: str) -> float:
 
 
 def _live(wiring: Wiring, duties: tuple[Duty, ...], strict: bool) -> Mask:
-    """The nodes joined to the sources, which must all be joined to each other."""
+    """The nodes joined to the sources. These must all be joined, if only through their external grids."""
     island = connected_components(wiring.joined, directed=False)[1]
     forming = [each for each in duties if each.forms_grid]
+    fed = island[[each.node for each in duties if each.kind == "grid" and each.p is None]]
+    if len(fed):
+        island[np.isin(island, fed)] = fed[0]
     main = np.bincount(island[[each.node for each in forming]]).argmax()
     if apart := [each for each in forming if island[each.node] != main]:
         other = next(each for each in forming if island[each.node] == main)
@@ -163,7 +171,7 @@ def _live(wiring: Wiring, duties: tuple[Duty, ...], strict: bool) -> Mask:
         )
     live: Mask = island == main
     if strict and not live.all():
-        reach = wiring.reach([link.ends for link in wiring.links], forming[0].node)
+        reach = wiring.reach([link.ends for link in wiring.links], [each.node for each in forming])
         if not reach.all():
             raise InputError(
                 "the network is disconnected: no line leads from the sources to bus "

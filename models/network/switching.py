@@ -99,7 +99,7 @@ class Switchboard:
                 state = "closed; trip it first" if link.starts_closed else "open; reclose it first"
                 raise InputError(f"{next(iter(places.values()))}: {link.label} is already {state}")
         if loaded:
-            reach = self.wiring.reach([link.ends for link in moves], self.machines[0].node)
+            reach = self.wiring.reach([link.ends for link in moves], [each.node for each in self.machines])
             for node, place in loaded.items():
                 if not reach[node]:
                     raise InputError(

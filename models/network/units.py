@@ -32,5 +32,6 @@ class Base:
 
 def listed(names: Sequence[str], most: int = 12) -> str:
     """Names for a sentence, cut short where there are many."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    if len(names) <= most + 3:
+        return ", ".join(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more"

@@ -61,11 +61,11 @@ class Wiring:
         """The node of a bus that the entry at `place` names."""
         return _node(self.nodes, bus, place)
 
-    def reach(self, pairs: list[tuple[int, int]], start: int) -> Mask:
-        """The nodes that `start` is joined to, once the `pairs` of nodes are joined too."""
+    def reach(self, pairs: list[tuple[int, int]], starts: list[int]) -> Mask:
+        """The nodes that any of `starts` is joined to, once the `pairs` of nodes are joined too."""
         graph = self.joined + matrix([(*pair, 1) for pair in pairs], len(self.labels)).real
         island = connected_components(graph, directed=False)[1]
-        return np.asarray(island == island[start])
+        return np.isin(island, island[starts])
 
     @cached_property
     def admittance(self) -> Sparse:
