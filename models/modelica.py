@@ -16,7 +16,7 @@ from .grid import NEGLIGIBLE, Grid, Switch
 from .schedule import Schedule
 from .schema.case import Case
 from .schema.events import Event, HostileLoad, LoadNoise, LoadProfile, LoadRamp, LoadStep
-from .start import initial_state
+from .start import initial_state, true_grid
 from .storage import staged_file
 
 __all__ = ["export_modelica"]
@@ -58,7 +58,7 @@ def export_modelica(case: Case, path: str | os.PathLike[str]) -> Path:
     import jinja2
 
     path = Path(path)
-    grid = build_grid(case)
+    grid = true_grid(case, build_grid(case))
     theta, df = initial_state(case, grid)
     Schedule(case, grid)  # refuses the events that a run would refuse
     parts = [*_sources(grid), *_network(grid)]

@@ -110,7 +110,7 @@ def find_library(folder: Path, description: Any, place: str) -> Path:
     # FMI 2 has short names, such as linux64, and since 2.0.5 the names of FMI 3 as well.
     hosts = [fmpy.platform_tuple, fmpy.platform][: 2 if description.fmiVersion == "2.0" else 1]
     for host in hosts:
-        library = folder / "binaries" / host / f"{identifier}{fmpy.sharedLibraryExtension}"
+        library: Path = folder / "binaries" / host / f"{identifier}{fmpy.sharedLibraryExtension}"
         if library.is_file():
             return library
     offered = sorted({path.parent.name for path in folder.glob(f"binaries/*/{identifier}.*")})

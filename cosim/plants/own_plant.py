@@ -29,6 +29,9 @@ def open_mapped_plant(case: Case, grid: Grid, theta: Vector, df: Vector) -> Plan
             place, folder = f"{case.origin}: the plant FMU", unpacked_plant(grid)
         else:
             place = f"{case.origin}: plant.file {case.plant.file}"
+            for key in ("inertia_scale", "damping_scale"):
+                if getattr(case.simulation, key) is not None:
+                    raise InputError(f"{place}: simulation.{key} cannot change your own FMU; take it out")
             scratch = tempfile.TemporaryDirectory(prefix="hertzguard-", ignore_cleanup_errors=True)
             folder = Path(resources.enter_context(scratch))
             unpack(case.plant.file, folder, place)

@@ -120,6 +120,7 @@ def test_power_comes_from_the_case_where_the_fmu_has_none_and_the_barrier_needs_
             'plant.variables.df: did you mean "diesel.speed_rpm"',
         ),
         ({"plant.variables.P": None}, 'the "measured" barrier needs P of source "diesel"'),
+        ({"simulation.inertia_scale": [2, 1]}, "simulation.inertia_scale cannot change your own FMU"),
         ({"plant.variables.P_set": None}, "the controller needs P_set"),
         ({"plant.variables.load": None, "event": [LOAD]}, 'event 1 needs load of source "gas"'),
         ({"plant.variables.load": None, "event": [{"kind": "hostile-load", "pu": 1}]}, "event 1 needs load"),

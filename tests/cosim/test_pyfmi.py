@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from foreign_fmu import foreign_case, write_fmu
+from foreign_fmu import description, foreign_case, write_fmu
 from open_loop import textbook_df
 from plant_runs import needs_pyfmi, open_loop_outputs
 from random_cases import random_case
@@ -39,7 +39,8 @@ def test_pyfmi_follows_the_textbook_equations_and_leaves_no_file(seed, tmp_path,
 
 @needs_pyfmi
 def test_both_back_ends_give_the_same_closed_loop():
-    case = load_case("four-bus", {"simulation.stop_s": 0.5005, "event": EVENTS})
+    changes = {"simulation.stop_s": 0.5005, "simulation.inertia_scale": [1, 1.2, 1, 0.9], "event": EVENTS}
+    case = load_case("four-bus", changes)
     first, second = simulate(case), simulate(change_case(case, PYFMI))
     assert second.completed
     assert compare(first, second).to_numpy().max() < 1e-9
@@ -70,7 +71,6 @@ def test_pyfmi_has_nothing_to_say_of_the_exported_plant(tmp_path, fmi, kind):
 
 @needs_pyfmi
 def test_that_log_does_show_a_fault_in_a_description(tmp_path):
-    from foreign_fmu import description
     from pyfmi import load_fmu
 
     files = {"modelDescription.xml": description().replace('<Real start="1800"/>', "<Real/>")}

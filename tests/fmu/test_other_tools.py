@@ -1,40 +1,17 @@
 """The exported files under importers that share no code with fmpy."""
 
-import json
-import os
-import subprocess
-import sys
 import zipfile
-from pathlib import Path
 
 import casadi
 import numpy as np
 import pytest
+from libcosim_runs import libcosim_df
 from open_loop import textbook_df
 from random_cases import random_case, textbook_machines, textbook_power
 
 from hertzguard.fmu import export_plant
 from hertzguard.models import build_grid, load_case
 from hertzguard.models.start import initial_state
-
-HOST = Path(__file__).parents[1] / "support" / "libcosim_host.py"
-
-
-def run_libcosim(path, step_s, steps, inputs=None, instance="plant"):
-    """Each variable of one instance after every step."""
-    out = path.with_suffix(".npz")
-    arguments = [HOST, path, step_s, steps, instance, json.dumps(inputs or {}), out]
-    environment = os.environ | {"TMPDIR": str(path.parent)}
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)], capture_output=True, text=True, env=environment, timeout=120
-    )
-    assert done.returncode == 0, done.stderr
-    with np.load(out) as variables:
-        return dict(variables)
-
-
-def array(variables, name, size):
-    return np.column_stack([variables[f"{name}[{i + 1}]"] for i in range(size)])
 
 
 def random_study(seed):
@@ -48,10 +25,10 @@ def test_libcosimpy_follows_the_textbook_equations(seed, tmp_path):
     data, case, (theta, df) = random_study(seed)
     first, second = np.eye(len(df))[:2]
     inputs = {0: {"P_set[1]": textbook_power(data, 0, 0)[0] + 0.1}, 40: {"load[2]": 0.3}}
-    variables = run_libcosim(export_plant(case, tmp_path / "plant.fmu"), 0.01, 100, inputs)
+    computed = libcosim_df(export_plant(case, tmp_path / "plant.fmu"), 0.01, 100, inputs)
     times = np.arange(1, 101) / 100
     expected = textbook_df(data, theta, df, times, 0.1 * first, lambda t: 0.3 * second * (t > 0.4), [0.4])
-    assert np.abs(array(variables, "df", len(df)) - expected).max() < 1e-6
+    assert np.abs(computed - expected).max() < 1e-6
 
 
 def casadi_plant(case, folder):

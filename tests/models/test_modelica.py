@@ -1,4 +1,6 @@
+import importlib.util
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -54,6 +56,15 @@ def test_rumoca_follows_the_textbook_equations(seed, tmp_path):
     assert np.abs(df - expected).max() < 1e-6
 
 
+def test_the_plant_has_the_true_inertia(tmp_path):
+    data = random_case(0, 2) | {"simulation": SETTINGS}
+    case = load_case(data, {"simulation.inertia_scale": [2, 2]})
+    for source in data["source"]:
+        source["inertia" if "inertia" in source else "filter_s"] *= 2
+    times, df = run_rumoca(case, tmp_path)
+    assert np.abs(df - textbook_df(data, *initial_state(case, build_grid(case)), times)).max() < 1e-6
+
+
 def line(first, second, **keys):
     return {"from": first, "to": second, **keys}
 
@@ -90,6 +101,41 @@ EVENTS = {
 @pytest.mark.parametrize("events", EVENTS)
 def test_rumoca_reproduces_the_events(flow, events, tmp_path):
     assert scheduled_error(switched_case(flow, EVENTS[events]), tmp_path) < 1e-6
+
+
+def shipped(package, file):
+    return str(Path(importlib.util.find_spec(package).origin).parent / file)
+
+
+@pytest.mark.parametrize(
+    ("network", "events"),
+    [
+        (
+            {"file": "cases/kundur/kundur.raw", "dynamics": "cases/kundur/kundur_gencls.dyr"},
+            [line(8, 9, circuit=1, kind="trip-line", at_s=0.1)],
+        ),
+        (
+            {"file": "data/case14.m"},
+            [line(4, 7, kind="trip-line", at_s=0.1), {"kind": "load", "bus": 14, "kw": 9000, "at_s": 0.3}],
+        ),
+    ],
+)
+def test_rumoca_reproduces_imported_grids(network, events, tmp_path):
+    files = {key: shipped("andes" if "dynamics" in network else "matpower", f) for key, f in network.items()}
+    case = load_case({"network": files, "simulation": SETTINGS, "event": events})
+    assert scheduled_error(case, tmp_path) < 1e-6
+
+
+@pytest.mark.parametrize("flow", ["sine", "lossy"])
+def test_rumoca_closes_a_phase_shifter_that_starts_open(flow, tmp_path):
+    data = random_case(4, 3, flow) | {"simulation": SETTINGS}
+    data["line"] = [line(1, 2, r_pu=0.02, x_pu=0.2, b_pu=0.05)]
+    data["transformer"] = [
+        line(2, 3, r_pu=0.01, x_pu=0.15, tap=0.97, shift_deg=-4),
+        line(1, 3, r_pu=0.01, x_pu=0.1, tap=1.05, shift_deg=8, in_service=False),
+    ]
+    data["event"] = [line(1, 3, kind="reclose-line", at_s=0.2)]
+    assert scheduled_error(load_case(data), tmp_path) < 1e-6
 
 
 def test_ramps_and_profiles_are_broken_lines(tmp_path):
