@@ -1,0 +1,105 @@
+"""The whole validation of a case."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hertzguard.models.build import build_grid
+from hertzguard.models.errors import InputError
+from hertzguard.models.grid import Grid
+from hertzguard.models.linear import Linearisation
+from hertzguard.models.schema.case import Case
+from hertzguard.models.schema.simulation import periods_in
+
+from ..loop import Stages
+from ..setup import prepare
+from .modes import JacobianCheck, Mode, examine
+from .probes import Probes
+from .starts import Starts, try_starts
+from .sweeps import Sweep, sweep_angles, sweep_loads
+
+MOST_SOURCES = 500
+# Both plants keep every sample of a run, for every source.
+MOST_RUN_VALUES = 5_000_000
+_TIME_CONSTANTS, _LONGEST_S, _FEWEST_SAMPLES = 3, 10.0, 20
+
+
+@dataclass(frozen=True)
+class Validation:
+    """How far the linear models of a case can be trusted. `model` is the one that the gain is designed on.
+
+    `jacobian` is empty where the plant is the user's own FMU. A single source has no `angle` sweep, and
+    `starts` is None where none were asked for. Every run lasted `run_s`.
+    """
+
+    case: str
+    model: Linearisation
+    tolerance_hz: float
+    band_hz: tuple[float, float]
+    run_s: float
+    jacobian: tuple[JacobianCheck, ...]
+    modes: tuple[Mode, ...]
+    angle: Sweep | None
+    load: Sweep
+    starts: Starts | None
+    assumptions: tuple[str, ...]
+
+    @property
+    def sweeps(self) -> tuple[Sweep, ...]:
+        """The sweeps that were made."""
+        return (self.angle, self.load) if self.angle else (self.load,)
+
+
+def validate(case: Case, stages: Stages = lambda name: None) -> Validation:
+    """Compare the linear models of a case with its FMU, as the case's [validate] section asks."""
+    if not isinstance(case, Case):
+        raise InputError(f"validate takes a Case, not {type(case).__name__}; make one with load_case")
+    grid = build_grid(case)
+    _refuse_unfit(case, grid)
+    setup = prepare(case, grid=grid, progress=stages("Designing the gain"))
+    stages("Finding the modes")
+    jacobian, modes = examine(setup)
+    probes = Probes(setup, case.validation.run_s or _run_length(case, grid, modes))
+    return Validation(
+        case=case.name,
+        model=case.design.model,
+        tolerance_hz=case.validation.tolerance_hz,
+        band_hz=case.safety.band_hz,
+        run_s=probes.run_s,
+        jacobian=jacobian,
+        modes=modes,
+        angle=sweep_angles(probes, stages("Sweeping the angle spread")),
+        load=sweep_loads(probes, stages("Sweeping the load step")),
+        starts=try_starts(probes, modes, stages("Trying starts under each barrier")),
+        assumptions=grid.assumptions,
+    )
+
+
+def _longest_run(case: Case, grid: Grid) -> float:
+    return MOST_RUN_VALUES // grid.size * case.simulation.sample_s
+
+
+def _refuse_unfit(case: Case, grid: Grid) -> None:
+    if grid.size > MOST_SOURCES:
+        raise InputError(
+            f"{case.origin}: the grid has {grid.size:,} sources, and validate takes up to {MOST_SOURCES}; "
+            "hertzguard run compares the two plants at any size"
+        )
+    if grid.stiff.all():
+        raise InputError(f'{case.origin}: every source is of kind "grid"; add a generator or an inverter')
+    run_s, period = case.validation.run_s, case.simulation.sample_s
+    if run_s is not None and not period <= run_s <= _longest_run(case, grid):
+        raise InputError(
+            f"{case.origin}: validate.run_s is {run_s:g}; with this grid and sampling period it must lie "
+            f"between {period:g} and {_longest_run(case, grid):g} s"
+        )
+
+
+def _run_length(case: Case, grid: Grid, modes: Sequence[Mode]) -> float:
+    """A drift of phase gives its largest error after about one time constant, so a few cover it."""
+    loop = "closed" if any(mode.loop == "closed" for mode in modes) else "open"
+    acting = [m for m in modes if (m.network, m.loop) == ("initial", loop) and m.damping_ratio is not None]
+    slowest = min((-mode.real_per_s for mode in acting), default=0.0)
+    seconds = float(f"{_TIME_CONSTANTS / max(slowest, _TIME_CONSTANTS / _LONGEST_S):.2g}")
+    period = case.simulation.sample_s
+    samples = max(periods_in(min(seconds, _longest_run(case, grid)), period), _FEWEST_SAMPLES)
+    return float(f"{samples * period:.12g}")
