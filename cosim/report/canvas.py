@@ -15,11 +15,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from matplotlib import font_manager, style, ticker
+from matplotlib import font_manager, patheffects, style, ticker
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3d3d3d", "#b5a800")
@@ -65,8 +66,8 @@ _STYLE: dict[str, Any] = {
     "legend.handlelength": 1.6,
     "legend.handletextpad": 0.5,
     "legend.columnspacing": 1.2,
-    # Journals refuse the Type 3 fonts that matplotlib embeds by default.
-    "pdf.fonttype": 42,
+    "figure.constrained_layout.hspace": 0.06,
+    "figure.constrained_layout.wspace": 0.04,
     **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", MUTED), ("labelsize", 8.5))},
 }
 
@@ -107,6 +108,10 @@ def save_figure(figure: Figure, folder: Path, name: str, *, caption: str, alt: s
         engine.execute(figure)
         figure.set_layout_engine(None)
     figure.savefig(stem.with_suffix(".png"), pil_kwargs={"compress_level": 4})
+    # Journals refuse Type 3 fonts, and embedding TrueType takes longer than all the drawing. Outlines need
+    # no font at all.
+    for text in figure.findobj(Text):
+        text.set_path_effects([patheffects.Normal()])
     figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
     source = "data:image/png;base64," + base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
     width, height = figure.canvas.get_width_height()

@@ -29,7 +29,7 @@ def network_figure(folder: Path, design: Design, grid: Grid) -> Picture:
     graph = sparse.csr_array((np.ones(len(lines)), tuple(lines.T)), shape=(grid.size, grid.size))
     small = grid.size <= _MOST_ON_A_RING
     places = _ring(graph) if small else _spread(graph)
-    figure = new_figure(3.1 if small else 4.6, wide=not small)
+    figure = new_figure(min(1.2 + 0.4 * grid.size, 3.2) if small else 4.6, wide=not small)
     axes = figure.subplots()
     size = 110 if small else float(np.clip(2500 / grid.size, 2, 45))
     width = 3 if small else float(np.clip(size / 20, 0.4, 1.8))
@@ -38,7 +38,9 @@ def network_figure(folder: Path, design: Design, grid: Grid) -> Picture:
     for kind, (marker, colour) in _KINDS.items():
         which = [other == kind for other in grid.kinds]
         if any(which):
-            axes.scatter(*places[which].T, size, colour, marker=marker, linewidths=0, zorder=3)
+            axes.scatter(
+                places[which, 0], places[which, 1], size, colour, marker=marker, linewidths=0, zorder=3
+            )
             axes.plot([], [], marker, color=colour, markersize=6, label=kind.replace("grid", "external grid"))
     if len(lines):
         axes.plot([], [], color=FAINT, linewidth=3, label="power line")
@@ -46,9 +48,9 @@ def network_figure(folder: Path, design: Design, grid: Grid) -> Picture:
         axes.plot([], [], color=_LINK, label="communication link")
     if small:
         _name(axes, places, grid)
-        axes.set(xlim=(-2.3, 2.3), ylim=(-1.4, 1.4))
+        axes.set(xlim=(-2.3, 2.3), ylim=(places[:, 1].min() - 0.35, places[:, 1].max() + 0.35))
     axes.set_axis_off()
-    figure.legend(loc="outside upper center", ncols=3 if small else 5)
+    figure.legend(loc="outside upper center", ncols=2 if small else 5)
     caption = "The sources and the gain's links, as a schematic."
     if not len(links):
         caption = "The sources, as a schematic. No source needs to hear another for the gain."
@@ -87,7 +89,7 @@ def _ring(graph: Sparse) -> Matrix:
     walks = (csgraph.depth_first_order(_for_csgraph(graph), first, False, False) for first in range(n))
     order = list(dict.fromkeys(int(source) for walk in walks for source in walk))
     turn = np.pi * (0.75 if n == 4 else 1 if n == 2 else 0.5) - 2 * np.pi * np.argsort(order) / n
-    return np.column_stack([1.1 * np.cos(turn), np.sin(turn)]) * (1.25 if n == 4 else 1)
+    return np.column_stack([1.15 * np.cos(turn), 1.1 * np.sin(turn)])
 
 
 def _spread(graph: Sparse) -> Matrix:

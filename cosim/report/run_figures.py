@@ -1,6 +1,7 @@
 """The figures of the runs over time."""
 
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,12 +41,13 @@ class RunFigures:
             peaks = self._result.metrics.peak_df_hz[self._moving]
             self._named = self._moving[np.argsort(-peaks, kind="stable")[:_SINGLED_OUT]]
         self._close_up = transient(study.setup, self._result)
-        self._whole = self._extent(self._result)
+        self._whole = self._lively = self._extent(self._result)
 
     def draw(self) -> dict[str, Picture]:
         """Every figure that the study has the data for, by name. A run with no second row has none."""
         if len(self._result.trace.time) < 2 or not len(self._moving):
             return {}
+        self._lively = self._until_still(self._result)
         drawn = (
             self._frequencies(),
             self._droop(),
@@ -60,8 +62,8 @@ class RunFigures:
     def _frequencies(self) -> Picture:
         figure = new_figure()
         axes = figure.subplots()
-        self._sources(axes, self._envelope(self._result, "df"))
-        self._frame(axes, self._whole, FREQUENCY, band=True)
+        self._sources(axes, self._envelope(self._result, "df", self._lively))
+        self._frame(axes, self._lively, FREQUENCY, band=True)
         _legend(figure, axes)
         caption = "Frequencies on the nonlinear grid, with their peaks between samples. The band is green."
         alt = f"Frequency deviations over time, in their band. The peak is {_peak(self._result)} Hz."
@@ -70,8 +72,8 @@ class RunFigures:
     def _over_time(self, signal: Signal, name: str, axis: str, caption: str) -> Picture:
         figure = new_figure()
         axes = figure.subplots()
-        self._sources(axes, self._envelope(self._result, signal))
-        self._frame(axes, self._whole, axis)
+        self._sources(axes, self._envelope(self._result, signal, self._lively))
+        self._frame(axes, self._lively, axis)
         _legend(figure, axes)
         if signal == "p_set" and self._result.trace.every > 1:
             caption += f" One sample in {self._result.trace.every:,} is drawn; the tables have the true peak."
@@ -83,13 +85,14 @@ class RunFigures:
             return None
         figure = new_figure()
         axes = figure.subplots()
+        span = max(self._lively, self._until_still(droop))
         for run, name, colour in (
-            (droop, "droop alone", COLOURS[5]),
+            (droop, "droop alone", "#e8935a"),
             (self._result, "controlled", COLOURS[0]),
         ):
-            hull = self._envelope(run, "df").hull()
-            axes.fill_between(*hull, color=colour, linewidth=1, label=f"{name}: {_fate(run)}")
-        self._frame(axes, max(self._whole, self._extent(droop)), FREQUENCY, band=True)
+            hull = self._envelope(run, "df", span).hull()
+            axes.fill_between(*hull, color=colour, linewidth=1.1, label=f"{name}: {_fate(run)}")
+        self._frame(axes, span, FREQUENCY, band=True)
         _legend(figure, axes, columns=1)
         text = (
             f"The range of all frequencies. With droop alone the peak is {_peak(droop)} Hz, "
@@ -101,7 +104,7 @@ class RunFigures:
         grid, chosen = self._grid, self._hardest_pressed()
         limited = np.isfinite([grid.p_min[chosen], grid.p_max[chosen]]).any()
         # Where there are limits the whole run matters, and otherwise only the effort of the transient.
-        span = self._whole if limited else self._close_up
+        span = self._lively if limited else self._close_up
         columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
         rows = -(-len(chosen) // columns)
         figure = new_figure(0.9 + 1.55 * rows, wide=len(chosen) > 1)
@@ -145,12 +148,12 @@ class RunFigures:
             return None
         spans = [transient(self._setup, run) for run in runs.values() if run.completed] or [self._whole]
         shared = min(span[0] for span in spans), max(span[1] for span in spans)
-        figure = new_figure(4.9, wide=True)
+        figure = new_figure(5.1, wide=True)
         for place, (kind, run) in enumerate(runs.items()):
             axes = figure.add_subplot(2, 2, place + 1)
             span = shared if run.completed else self._extent(run)
             self._sources(axes, self._envelope(run, "df", span))
-            self._frame(axes, span, "" if place % 2 else FREQUENCY, band=True, timed=place > 1)
+            self._frame(axes, span, "" if place % 2 else FREQUENCY, band=True)
             axes.set_title(_BARRIER_TITLES[kind], fontsize=10)
             axes.set_title(_fate(run), loc="right", color=GOOD if run.safe else BAD, fontsize=9)
         _legend(figure, figure.axes[0], columns=4)
@@ -195,6 +198,14 @@ class RunFigures:
     def _extent(self, run: Result) -> Span:
         return 0.0, float(run.trace.time.max(initial=self._setup.law.sample_s))
 
+    def _until_still(self, run: Result) -> Span:
+        """The run, without a long tail in which no line would move."""
+        _, end = self._extent(run)
+        if not run.completed:
+            return 0.0, end
+        still = max(self._envelope(run, signal).still_from() for signal in get_args(Signal))
+        return 0.0, 1.25 * still if 0 < still < end / 2 else end
+
     def _envelope(self, run: Result, signal: Signal, span: Span | None = None) -> Envelope:
         return envelope(run.trace, signal, self._until, span)
 
@@ -204,7 +215,7 @@ class RunFigures:
     def _sources(self, axes: Axes, signal: Envelope) -> None:
         if len(self._named) < len(self._moving):
             axes.fill_between(*signal.hull(), color=FAINT, label=f"all {len(self._moving):,} sources")
-        for source, colour in zip(self._named, COLOURS, strict=False):
+        for source, colour in zip(self._named.tolist(), COLOURS, strict=False):
             axes.plot(*signal.line(source), color=colour, linewidth=0.9, label=self._label(source))
 
     def _frame(self, axes: Axes, span: Span, axis: str, *, band: bool = False, timed: bool = True) -> None:
@@ -216,7 +227,9 @@ class RunFigures:
         marks = [at for at in event_times(self._setup) if span[0] < at < span[1]]
         for at in marks if len(marks) <= _MOST_EVENT_MARKS else ():
             axes.axvline(at, color=MUTED, linewidth=0.8, linestyle=":", zorder=1.8)
-        axes.set(xlim=span, xlabel="Time (s)" if timed else "", ylabel=axis)
+        # A jump at the very start would otherwise hide behind the axis.
+        axes.set_xlim(span[0] - (span[1] - span[0]) / 100, span[1])
+        axes.set(xlabel="Time (s)" if timed else "", ylabel=axis)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
 
@@ -225,6 +238,8 @@ class RunFigures:
         remarks = " Dotted lines mark the events." if 0 < marks <= _MOST_EVENT_MARKS else ""
         if len(self._named) < len(self._moving):
             remarks += f" The {len(self._named)} sources with the highest peak are in colour."
+        if self._lively < self._whole:
+            remarks += f" The run goes on to {self._whole[1]:g} s with no change that would show."
         return remarks
 
     def _save(self, figure: Figure, name: str, caption: str, alt: str) -> Picture:
@@ -238,7 +253,7 @@ def _legend(figure: Figure, *panels: Axes, columns: int | None = None) -> None:
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     texts = [text for text, _ in entries]
-    # About 56 characters fit across one column, and a key takes the room of 6.
+    # About 60 characters fit across one column, and a key takes the room of 6.
     fitting = max(int(figure.get_figwidth() * 14.5) // (max(map(len, texts)) + 6), 1)
     rows = -(-len(texts) // min(columns or 4, fitting))
     legend = figure.legend(entries.values(), texts, loc="outside upper center", ncols=-(-len(texts) // rows))
@@ -252,7 +267,7 @@ def _peak(run: Result) -> str:
 
 def _fate(run: Result) -> str:
     if run.diverged:
-        return "diverged"
+        return f"diverged by {run.trace.time.max(initial=0):.3g} s"
     if run.first_exit:
         return "left the band"
     return "stayed in the band" if run.safe else "failed"

@@ -25,8 +25,8 @@ def key_facts(study: Study) -> Facts:
     """What a reader wants next after the verdict."""
     result, design = study.nonlinear, study.setup.design
     return [
-        ("Lowest frequency", _with_unit(result.metrics.nadir_hz.min(), "Hz")),
-        ("Highest frequency", _with_unit(result.metrics.zenith_hz.max(), "Hz")),
+        ("Nadir", _with_unit(result.metrics.nadir_hz.min(), "Hz")),
+        ("Zenith", _with_unit(result.metrics.zenith_hz.max(), "Hz")),
         ("Peak set-point", _with_unit(result.peak_p_set_pu if len(result.trace.time) else None, "p.u.")),
         ("Linear model's error", _with_unit(study.errors["max_df_hz"].max(), "Hz")),
         ("Links needed", study.links_needed[study.setup.case.safety.barrier]),
@@ -132,7 +132,8 @@ def actuator_table(study: Study) -> Table:
     if barrier.kind != "none":
         held = np.where(grid.controllable, 1, np.nan)
         columns |= {"η, 1/s": held * barrier.stiffness / grid.inertia, "Margin, p.u.": held * barrier.margin}
-        note += " η and the margin are the barrier's; a source without them cannot be controlled."
+        note += " η and the margin are the barrier's"
+        note += "." if grid.controllable.all() else "; a source without them cannot be controlled."
     rank, reason = metrics.highest_p_pu - metrics.lowest_p_pu, "the widest range of power"
     return _by_source(study, "Power and limits", columns, rank, reason, note)
 
@@ -214,7 +215,9 @@ def link_table(study: Study) -> Table | None:
 def event_table(study: Study) -> Table | None:
     """The events and the outages of links, in order of time."""
     case = study.setup.case
-    timed = [(event.at_s, event.kind, _particulars(event)) for event in case.event]
+    timed: list[tuple[float, str, str]] = [
+        (event.at_s, event.kind, _particulars(event)) for event in case.event
+    ]
     for outage in case.communication.outage:
         ends = f"until {outage.until_s:g} s" if outage.until_s else "for good"
         link = f"from {outage.sender or 'every source'} to {outage.receiver or 'every source'}"

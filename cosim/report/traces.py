@@ -17,10 +17,12 @@ Signal: TypeAlias = Literal["theta", "df", "p_set", "power"]
 BINS = 450
 # The last row of a diverged run can be too large for matplotlib's arithmetic.
 _LARGEST = 1e12
-# A close-up ends once this share of the transient's energy has passed, and is never longer than this.
-_ENERGY_SHOWN = 0.95
+# A close-up ends once this share of the motion has passed, and is never longer than this.
+_MOTION_SHOWN = 0.95
 _LONGEST_CLOSE_UP_S = 20.0
 _FEWEST_ROWS = 30
+# A change of this share of a figure's height is as wide as a line.
+_VISIBLE = 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,14 @@ class Envelope:
         third = (end - begin) / 3
         times = [begin + third * (sooner != first), end - third * (later != last), end]
         return np.column_stack(times).ravel(), np.column_stack([sooner, later, last]).ravel()
+
+    def still_from(self) -> float:
+        """When the last change ends that would show in a figure."""
+        reach = np.fmax.reduce(self.high, axis=None) - np.fmin.reduce(self.low, axis=None)
+        away = np.maximum(self.high - self.last[-1], self.last[-1] - self.low) > _VISIBLE * reach
+        # A source that is lost has no final value, and its line shows until it ends.
+        away |= np.isnan(self.last[-1]) & ~np.isnan(self.last)
+        return float(self.time[away.any(axis=1)].max(initial=0))
 
     def hull(self) -> tuple[Vector, Vector, Vector]:
         """Time, and the lowest and highest of all sources."""
@@ -115,8 +125,8 @@ def transient(setup: Setup, result: Result) -> Span:
     following = min([begin + longest, *(at for at in events if at > worst)])
     rows = slice(int(time.searchsorted(begin)), int(time.searchsorted(following)) + 1)
     motion = (trace.df_high[rows] - trace.df_low[rows]).max(axis=1).clip(0, _LARGEST)
-    # The root keeps the first violent samples from hiding the swings that follow them.
-    energy = np.cumsum(motion**1.5)
-    calm = float(time[rows][energy.searchsorted(_ENERGY_SHOWN * energy[-1])])
-    length = max(calm - begin, 1.3 * (worst - begin), shortest) if energy[-1] else longest
+    # With a square, the first violent samples would hide the swings that follow them.
+    moved = np.cumsum(motion**1.5)
+    calm = float(time[rows][moved.searchsorted(_MOTION_SHOWN * moved[-1])])
+    length = max(calm - begin, 1.3 * (worst - begin), shortest) if moved[-1] else longest
     return max(begin - length / 12, 0.0), min(begin + length, float(time[-1]))

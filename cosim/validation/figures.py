@@ -46,7 +46,7 @@ def _sweep(folder: Path, found: Validation, sweep: Sweep) -> Picture:
         errors = np.array([point.error_hz for point in points], dtype=float)
         axes.plot([point.value for point in points], errors.clip(_FLOOR_HZ), look, color=colour, label=model)
         if sweep.limits[model].outcome == "found":
-            axes.axvline(sweep.limits[model].largest or 0, color=colour, linewidth=0.9, linestyle=":")
+            axes.axvline(sweep.limits[model].largest or 0, color=colour, linewidth=1.1, linestyle=":")
     axes.axhline(found.tolerance_hz, color=MUTED, linewidth=0.9, label="tolerance")
     troubled = sorted({point.value for point in sweep.points if point.trouble})
     if troubled:

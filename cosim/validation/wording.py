@@ -27,9 +27,14 @@ def answer(found: Validation) -> str:
             held.append(f"{what} of {reach(sweep, found.model)}")
     within = f"within {found.tolerance_hz:g} Hz of the nonlinear grid"
     if not held:
-        return f"The {found.model} model is not {within} even for {' or '.join(failed)}."
+        return sentence(f"The {found.model} model is not {within} even for {' or '.join(failed)}")
     but = f", but not even for {failed[0]}" if failed else ""
-    return f"The {found.model} model stays {within} up to {' or '.join(held)}{but}."
+    return sentence(f"The {found.model} model stays {within} up to {' or '.join(held)}{but}")
+
+
+def sentence(words: str) -> str:
+    """With a capital and one full stop, which "p.u." already has."""
+    return words[0].upper() + words[1:].removesuffix(".") + "."
 
 
 def reach(sweep: Sweep, model: Linearisation) -> str:
@@ -56,7 +61,7 @@ def peak_remark(found: Validation, sweep: Sweep) -> str:
     if point is None:
         return ""
     outside = point.peak_df_hz > max(-found.band_hz[0], found.band_hz[1])
-    return f"There the frequency peaks at {number(point.peak_df_hz, 3)} Hz" + (
+    return f"At the limit the frequency peaks at {number(point.peak_df_hz, 3)} Hz" + (
         " with no barrier, which is outside the band." if outside else " with no barrier."
     )
 
@@ -145,12 +150,16 @@ def limit_table(found: Validation) -> Table:
 def jacobian_table(found: Validation) -> Table | None:
     """Each model against the FMU's Jacobian."""
     rows = [
-        (check.model, NETWORKS[check.network], check.source if check.error > ROUNDING else "", check.error)
+        (
+            check.model + (f", {NETWORKS[check.network]}" if has_final(found) else ""),
+            check.source if check.error > ROUNDING else number(None),
+            check.error,
+        )
         for check in found.jacobian
     ]
     note = "The largest difference in the state matrix, as a share of the largest entry of its row."
-    header = ("Model", "Network", "Worst at", "Relative difference")
-    return Table("Against the FMU's Jacobian", header, rows, note, words=3) if rows else None
+    header = ("Model", "Worst at", "Relative difference")
+    return Table("Against the FMU's Jacobian", header, rows, note, words=2) if rows else None
 
 
 def mode_table(found: Validation, network: Network, loop: Loop) -> Table | None:
@@ -192,5 +201,5 @@ def start_table(starts: Starts) -> Table:
         *("Barrier", "Left the band", "True share, %", "Diverged", "Pole slips", "Guaranteed"),
         *("Median peak, Hz", "Peak set-point, p.u."),
     )
-    note = "The true share lies in its range with 95% confidence. Only a guarantee is a proof."
+    note = "The true share lies in its range with 95% confidence. Guaranteed counts the starts with a proof."
     return Table("Starts", header, rows, note)
