@@ -1,8 +1,8 @@
 /* FMI 3.0, for co-simulation and model exchange. Every variable but the time is an array of Float64. */
 #include <math.h>
 
-#include "fmi3Functions.h"
 #include "instance.h"
+#include "standard3.h"
 
 #define TIME_REFERENCE 0
 

@@ -1,6 +1,6 @@
 /* The functions that FMI 3.0 requires of every FMU, for features that these FMUs do not have. */
-#include "fmi3Functions.h"
 #include "instance.h"
+#include "standard3.h"
 
 #if defined(__GNUC__)
 #pragma GCC diagnostic push
