@@ -77,7 +77,9 @@ def trace_path(
     rival: ClosedLoop | None = None,
 ) -> list[SparseGain]:
     """The path over rising γ. With "fast", each γ takes the best gain found at any γ, or the `rival`."""
-    path = []
+    path: list[SparseGain] = []
+    if progress:
+        progress(0, len(gammas))
     loops = (fast_path if method == "fast" else admm_path)(start, pricing, gammas)
     for gamma, loop in zip(gammas, loops, strict=True):
         path.append(SparseGain(gamma, loop.K, loop.cost))

@@ -10,7 +10,7 @@ from hertzguard.models.arrays import Mask, Matrix
 from .h2 import ClosedLoop
 
 # Polishing ends when the next step promises less than this share of the cost.
-FINE, ROUGH = 1e-11, 1e-6
+FINE, ROUGH = 1e-10, 1e-6
 MOST_STEPS = 60
 MOST_DIRECTIONS = 40
 
