@@ -37,6 +37,7 @@ class Envelope:
         quantile = np.nanquantile if np.isnan(kept).any() else np.quantile
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "All-NaN")
-            low, high = quantile(kept[:, 0], [0.05, 0.5], axis=0), quantile(kept[:, 1], [0.5, 0.95], axis=0)
+            low = quantile(kept[:, 0], [0.05, 0.5], axis=0, method="lower")
+            high = quantile(kept[:, 1], [0.5, 0.95], axis=0, method="higher")
         until = np.arange(1, BINS + 1) * self._span_s / BINS
         return np.column_stack([until, self._lowest, *low, *high, self._highest])

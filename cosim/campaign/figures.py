@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from hertzguard.models.arrays import Matrix, Vector
+
 from ..report.canvas import BAD, BAND, COLOURS, FAINT, GOOD, MUTED, Picture, label, new_figure, save_figure
 from .envelope import MOST_KEPT
 from .results import Findings
@@ -20,14 +22,11 @@ def _bands(findings: Findings) -> list[tuple[float, float]]:
     return sorted({tuple(each["band_hz"]) for each in findings.summary["variations"] if each["band_hz"]})
 
 
-def envelope_figure(folder: Path, findings: Findings) -> Picture:
-    """The lowest and the highest frequency of any source, over time and over the runs."""
-    until, lowest, low_5, low_median, high_median, high_95, highest = findings.envelope.T
-    edges, bands = np.append(0, until), _bands(findings)
-    inner = max(low for low, _ in bands), min(high for _, high in bands)
-    figure = new_figure(3.4, wide=True)
-    axes = figure.subplots()
-    axes.axhspan(*inner, color=BAND, zorder=0, label="band" if len(bands) == 1 else "narrowest band")
+def _draw_envelope(axes: Axes, envelope: Matrix, band: tuple[float, float]) -> bool:
+    """Returns whether the scale is logarithmic outside the band."""
+    until, lowest, low_5, low_median, high_median, high_95, highest = envelope.T
+    edges = np.append(0, until)
+    axes.axhspan(*band, color=BAND, zorder=0, label="band")
     for low, high, colour, name in (
         (lowest, highest, "#c5dcee", "every run"),
         (low_5, high_95, "#77b0d8", "95% of runs, on each side"),
@@ -36,33 +35,55 @@ def envelope_figure(folder: Path, findings: Findings) -> Picture:
         axes.stairs(high, edges, baseline=low, fill=True, color=colour, linewidth=0, label=name)
     for extreme in (lowest, highest):
         axes.stairs(extreme, edges, baseline=None, color=COLOURS[0], linewidth=0.6)
-    for edge in inner:
+    for edge in band:
         axes.axhline(edge, color=GOOD, linewidth=0.8, linestyle="--")
-    reach, width = max(-np.nanmin(lowest), np.nanmax(highest)), max(-inner[0], inner[1])
-    stretched = reach > 5 * width
+    bottom, top = min(np.nanmin(lowest), band[0]), max(np.nanmax(highest), band[1])
+    reach, width = max(-bottom, top), max(-band[0], band[1])
+    stretched = bool(reach > 5 * width)
     if stretched:
         axes.set_yscale("symlog", linthresh=width)
         decades = width * 10.0 ** np.arange(np.ceil(np.log10(reach / width)) + 1)
         axes.set_yticks([*-decades, 0, *decades])
         axes.yaxis.set_major_formatter(_PLAIN)
         axes.minorticks_off()
-    stretch = 1.4 if stretched else 1.1
-    axes.set_ylim(stretch * min(np.nanmin(lowest), inner[0]), stretch * max(np.nanmax(highest), inner[1]))
-    axes.set(xlim=(0, edges[-1]), xlabel="Time, s", ylabel="Frequency deviation, Hz")
-    figure.legend(loc="outside upper left", ncols=4)
-    caption = (
-        f"The lowest and the highest frequency of any source, in steps of {edges[1]:.3g} s."
-        + " The scale is logarithmic outside the band." * int(stretched)
-        + " A run that diverges is held where it was stopped." * bool(findings.summary["diverged_runs"])
-        + " Failed runs are left out." * bool(findings.summary["failed_runs"])
-        + f" The inner ranges come from a sample of {MOST_KEPT:,} runs."
-        * (findings.summary["runs"] > MOST_KEPT)
-    )
-    alt = f"Envelope of frequency over time, from {np.nanmin(lowest):.3g} to {np.nanmax(highest):.3g} Hz"
+    room = 1.5 if stretched else 1.1
+    axes.set(xlim=(0, edges[-1]), ylim=(room * bottom, room * top))
+    return stretched
+
+
+def envelope_figure(folder: Path, findings: Findings) -> Picture:
+    """The lowest and the highest frequency of any source over time: by variation, if there are only a few."""
+    summary, bands, whole = findings.summary, _bands(findings), findings.envelopes[0]
+    panels = [
+        (label(each["variation"], f"variation {number}", 48), envelope, each["band_hz"])
+        for number, (each, envelope) in enumerate(
+            zip(summary["variations"], findings.envelopes[1:], strict=False), 1
+        )
+        if each["failed_runs"] < each["runs"]
+    ] or [("", whole, (max(low for low, _ in bands), min(high for _, high in bands)))]
+    columns, rows = min(len(panels), 2), (len(panels) + 1) // 2
+    figure, stretched = new_figure(3.4 if rows == 1 else 0.6 + 1.9 * rows, wide=True), False
+    for place, (title, envelope, band) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        stretched |= _draw_envelope(axes, envelope, band)
+        axes.set_title(title)
+        axes.set_xlabel("Time, s" if place >= len(panels) - columns else "")
+        axes.set_ylabel("" if place % 2 else "Frequency deviation, Hz")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper left", ncols=4)
+    remarks = {
+        f"The lowest and the highest frequency of any source, in steps of {whole[0, 0]:.3g} s.": True,
+        "The band is the narrowest of the sweep.": len(bands) > 1 and len(findings.envelopes) == 1,
+        "Where runs go far outside the band, the scale is logarithmic there.": stretched,
+        "A run that diverges is held where it was stopped.": summary["diverged_runs"],
+        "Failed runs are left out.": summary["failed_runs"],
+        f"The inner ranges rest on at most {MOST_KEPT:,} runs.": summary["runs"] > MOST_KEPT,
+    }
+    caption = " ".join(remark for remark, applies in remarks.items() if applies)
+    alt = "Envelope of the frequency over time"
     return save_figure(figure, folder, "campaign-envelope", caption=caption, alt=alt)
 
 
-def _histogram(axes: Axes, values: Any, unsafe: Any, bins: Any) -> None:
+def _histogram(axes: Axes, values: Vector, unsafe: Vector, bins: Any) -> None:
     groups = [(values[unsafe == 0], COLOURS[0], "safe"), (values[unsafe == 1], BAD, "unsafe")]
     data, colours, names = zip(*(group for group in groups if len(group[0])), strict=True)
     axes.hist(data, bins, stacked=True, color=colours, label=names, edgecolor="white", linewidth=0.3)
@@ -130,9 +151,9 @@ def variation_figure(folder: Path, findings: Findings) -> Picture:
             shares.text(50, place, "failed", ha="center", va="center", fontsize=8)
         else:
             shares.plot(100 * each["unsafe_share"], place, "o", color=colour, markersize=5)
-            peaks.plot(each["peak_df_hz"], place, "o", color=colour, markersize=5)
-    found = [each["peak_df_hz"] for each in shown if each["peak_df_hz"]]
-    if found and max(found) > 30 * min(found) > 1e-6:
+            peaks.plot(each["peak_df_hz"], place, "o", color=colour, markersize=5, clip_on=False)
+    found = [each["peak_df_hz"] for each in shown if each["peak_df_hz"] is not None]
+    if found and max(found) > 30 * min(found) > 1e-3:
         peaks.set_xscale("log")
         peaks.xaxis.set_major_formatter(_PLAIN)
     else:
@@ -143,16 +164,14 @@ def variation_figure(folder: Path, findings: Findings) -> Picture:
     shares.set_yticks(range(len(shown)), names)
     shares.set(xlim=(-3, 103), ylim=(len(shown) - 0.4, -0.6), xlabel="Unsafe runs, %")
     peaks.set_xlabel("Largest |df| of any run, Hz")
-    caption = (
-        "Each variation"
+    which = (
+        "each variation"
         if shown is variations
-        else f"The {len(shown)} worst of {len(variations):,} variations"
+        else f"the {len(shown)} worst of {len(variations):,} variations"
     )
-    caption += (
-        f", with the {100 * summary['confidence']:g}% interval of its unsafe share."
-        if summary["random"]
-        else "."
-    )
+    caption = f"The unsafe share and the peak of {which}."
+    if summary["random"]:
+        caption += f" The grey bars are {100 * summary['confidence']:g}% intervals."
     return save_figure(
         figure, folder, "campaign-variations", caption=caption, alt="Unsafe share by variation"
     )

@@ -35,7 +35,7 @@ def single_outages(case: Case, grid: Grid, at_s: float) -> list[Outage]:
     base = Base(grid.base_mva, case.network.base_kv, grid.nominal_hz)
     wiring = wire(imported_grid(case), own, base, sources[0].bus)
     nodes = {source.name: wiring.nodes[str(source.bus)] for source in sources}
-    live = wiring.reach([], nodes[grid.names[0]])
+    live = wiring.reach([], [nodes[name] for name in grid.names])
     parallel = Counter(frozenset(link.ends) for link in wiring.links)
     outages = []
     for link in wiring.links if wanted in ("lines", "all") else ():

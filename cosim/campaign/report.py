@@ -62,7 +62,7 @@ def _variations(summary: dict[str, Any]) -> Table:
 
 
 def _worst(entries: list[dict[str, Any]], varied: bool) -> Table:
-    words = ["Run", *["Variation"] * varied, "Result", "Nearest source"]
+    words = ["Run", *["Variation"] * varied, "Result", "Worst source"]
     numbers = {
         "Margin, Hz": "margin_hz",
         "Left the band, s": "first_exit_s",

@@ -26,16 +26,20 @@ from .tally import Tally, unsafe_interval
 
 FORMAT = 1
 MOST_LISTED = 10
+MOST_ENVELOPES = 8
 _KINDS: dict[Any, Kind] = {bool: "bool", float | None: "float"}
 _ROW_COLUMNS = {name: _KINDS.get(hint, "text") for name, hint in get_type_hints(Row).items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """What the report draws. `margins_hz` and `efforts_pu` have a value for each run that did not fail."""
+    """What the report draws. The vectors have a value for each run that did not fail.
+
+    `envelopes` has that of all runs, and then that of each variation, where there are only a few.
+    """
 
     summary: dict[str, Any]
-    envelope: Matrix
+    envelopes: list[Matrix]
     margins_hz: Vector
     efforts_pu: Vector
     unsafe: Vector
@@ -48,14 +52,16 @@ def write_results(plan: Plan, journal: Journal, staging: Path, out: Path) -> Fin
         write_table(
             staging / f"runs.{plan.case.campaign.table}", reader.columns, reader.rows(journal, commands)
         )
-    envelope = reader.envelope.table()
+    envelopes = [envelope.table() for envelope in reader.envelopes]
     cells = (
-        [None if math.isnan(value) else float(f"{value:.7g}") for value in row] for row in envelope.tolist()
+        [number or "all", *(None if math.isnan(value) else float(f"{value:.7g}") for value in row)]
+        for number, envelope in enumerate(envelopes)
+        for row in envelope.tolist()
     )
-    write_csv(staging / "envelope.csv", COLUMNS, cells)
+    write_csv(staging / "envelope.csv", ("variation", *COLUMNS), cells)
     summary = reader.summary()
     write_json(staging / "summary.json", summary)
-    return Findings(summary, envelope, *np.array(reader.scatter).reshape(-1, 3).T)
+    return Findings(summary, envelopes, *np.array(reader.scatter).reshape(-1, 3).T)
 
 
 def _kind(values: tuple[Any, ...]) -> Kind:
@@ -79,7 +85,9 @@ class _Reader:
         self.columns: dict[str, Kind] = {"run": "int", "variation": "int", **self._swept}
         self.columns |= {"outage": "text"} if settings.outages != "none" else {}
         self.columns |= {"seed": "int", **_ROW_COLUMNS, **dict.fromkeys(self._drawn, "float")}
-        self.envelope = Envelope(plan.total, plan.points[0].parcel.span_s)
+        self._apart = 1 < len(plan.variations) <= MOST_ENVELOPES
+        sizes = [plan.total, *[plan.runs] * len(plan.variations) * self._apart]
+        self.envelopes = [Envelope(size, plan.points[0].parcel.span_s) for size in sizes]
         self.scatter = array("d")
         self._whole, self._tallies = Tally(), [Tally() for _ in plan.variations]
         self._failures: list[dict[str, Any]] = []
@@ -100,7 +108,9 @@ class _Reader:
             if variation.point:
                 names, outcomes = variation.point.draws.columns, journal.outcomes(number, plan.runs)
             for draw, (row, curves) in zip(range(plan.runs), outcomes, strict=True):
-                self.envelope.add(run, curves)
+                self.envelopes[0].add(run, curves)
+                if self._apart:
+                    self.envelopes[number + 1].add(draw, curves)
                 run, drawn = run + 1, variation.run(draw)
                 command = self._replays.command(variation, drawn)
                 commands.write(command + "\n")

@@ -1,6 +1,7 @@
 """Running the runs of a parcel, inside a worker."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from hertzguard.models.errors import HertzguardError
 from hertzguard.models.grid import Grid
 from hertzguard.models.schema.campaign import RUN_SECTIONS
 from hertzguard.models.schema.case import Case
+from hertzguard.models.start import initial_state
 
+from ..native import NativeStepper, runs_natively
 from ..result import Result
 from ..setup import Setup, prepare
-from ..simulation import run_setup
+from ..simulation import run_setup, run_stepper
 from .outcome import Outcome, failed, outcome_of, thinning
 from .parcel import Parcel, Shipped
 
@@ -35,11 +38,12 @@ class Runner:
         self._case = case.model_copy(update={"origin": parcel.origin})
         self._sections = {name: data[name] for name in RUN_SECTIONS if name in data}
         self._grid: tuple[Any, Grid] | None = None
+        self._reusable: tuple[list[str], Setup] | None = None
 
     def run(self, changes: list[str]) -> Outcome:
-        """The outcome of the case with these changes. Whatever goes wrong makes a failed run."""
+        """The outcome with these changes, of which the first is the seed. Any error makes a failed run."""
         try:
-            setup = self._setup(self._changed(changes))
+            setup = self._setup(changes)
             outcome = outcome_of(self._simulate(setup), setup.case.safety.band_hz, self._parcel.span_s)
         except HertzguardError as error:
             outcome = failed(str(error))
@@ -63,7 +67,16 @@ class Runner:
         sections = {name: getattr(changed, name) for name in RUN_SECTIONS}
         return self._case.model_copy(update=sections | {"event": tuple(events)})
 
-    def _setup(self, case: Case) -> Setup:
+    def _setup(self, changes: list[str]) -> Setup:
+        seed, *others = changes
+        if self._reusable and self._reusable[0] == others:
+            return _reseeded(self._reusable[1], int(seed.removeprefix("simulation.seed=")))
+        setup = self._prepared(self._changed(changes))
+        if not any(event.kind == "load-noise" for event in setup.case.event):
+            self._reusable = others, setup
+        return setup
+
+    def _prepared(self, case: Case) -> Setup:
         # The grid depends on what the events act on, which their texts say, and not on their numbers.
         targets = [[value for _, value in event if isinstance(value, str)] for event in case.event]
         if self._grid is None or self._grid[0] != targets:
@@ -71,4 +84,19 @@ class Runner:
         return prepare(case, grid=self._grid[1], design=self._parcel.design)
 
     def _simulate(self, setup: Setup) -> Result:
-        return run_setup(setup)
+        if not runs_natively(setup.case, setup.law):
+            return run_setup(setup)
+        stepper = NativeStepper(setup.plant_grid, setup.law, setup.theta, setup.df, setup.schedule.hostility)
+        return run_stepper(setup, stepper)
+
+
+def _reseeded(setup: Setup, seed: int) -> Setup:
+    """What `prepare` gives for another seed, if the loads do not depend on it.
+
+    The certificate stays: it asks of the start only that it is in the band, and a drawn one always is.
+    """
+    case = setup.case.model_copy(
+        update={"simulation": setup.case.simulation.model_copy(update={"seed": seed})}
+    )
+    theta, df = initial_state(case, setup.grid)
+    return replace(setup, case=case, law=replace(setup.law, seed=seed), theta=theta, df=df)

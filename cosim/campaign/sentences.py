@@ -73,7 +73,7 @@ def warnings(summary: dict[str, Any]) -> list[str]:
         found.append(f"{runs(summary['diverged_runs'])} diverged, which ends a run early.")
     if summary["pole_slip_runs"]:
         found.append(
-            f"A source slipped a pole in {runs(summary['pole_slip_runs'])}, which the band does not show. "
+            f"A source slipped a pole in {runs(summary['pole_slip_runs'])}. "
             f"Run {summary['largest_angle']['run']} has the largest angle."
         )
     return found

@@ -52,14 +52,10 @@ def read_table(path: Path, columns: Mapping[str, Kind]) -> "pd.DataFrame":
     text = [name for name, kind in columns.items() if kind == "text"]
     if path.suffix == ".csv":
         frame = pd.read_csv(
-            path,
-            header=0,
-            names=list(columns),
-            dtype=wanted,
-            keep_default_na=False,
-            na_values=[""],
-            float_precision="round_trip",
+            path, dtype=wanted, keep_default_na=False, na_values=[""], float_precision="round_trip"
         )
+        if list(frame.columns) != list(columns):
+            raise ValueError("its columns are not those that summary.json lists")
         for name in text:
             frame[name] = frame[name].str.replace(_ESCAPE, "", regex=True)
     else:
