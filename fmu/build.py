@@ -13,21 +13,25 @@ import numpy as np
 from hertzguard.models.grid import Grid
 
 from .cdata import fingerprint
-from .compiler import PLATFORMS, Platform, cached_folder, core_key, host_platform, shared_library
+from .compiler import PLATFORMS, Platform, cached_files, core_key, host_platform, shared_library
 from .description import build_description, fmi2_description, fmi3_description
 from .documentation import documentation_files
 from .plant import PARAMETERS, plant_blueprint, plant_data
 from .sources import CASE_FILE, case_source, core_units, with_headers
-from .variables import Blueprint
+from .variables import Blueprint, model_identifier
+
+PLANT_IDENTIFIER = model_identifier("plant")
 
 
 def _binary(blueprint: Blueprint, fmi: int, target: Platform, source: str) -> bytes:
     units = core_units(blueprint.part, fmi)
 
-    def link(folder: Path) -> None:
-        (folder / "library").write_bytes(shared_library(blueprint.identifier, units, target, source))
+    def link() -> dict[str, bytes]:
+        return {"library": shared_library(blueprint.identifier, units, target, source)}
 
-    return (cached_folder("binaries", core_key(units, target) + source, link) / "library").read_bytes()
+    return (
+        cached_files("binaries", core_key(units, target) + source, ["library"], link) / "library"
+    ).read_bytes()
 
 
 def binary_path(identifier: str, fmi: int, target: Platform) -> str:
@@ -108,14 +112,14 @@ def unpacked_plant(grid: Grid) -> Path:
     switches = [(switch.label, switch.start) for switch in grid.switches]
     shown = (grid.names, switches, grid.nominal_hz, grid.base_mva)
 
-    def unpack(folder: Path) -> None:
+    def unpack() -> dict[str, bytes]:
         starts = (np.full(grid.size, start) for start in (0.0, 0.0, 1.0, 1.0))
         blueprint = replace(plant_blueprint(grid, dict(zip(PARAMETERS, starts, strict=True))), name="plant")
-        library = shared_library(blueprint.identifier, units, target, case_source(blueprint))
-        for name, content in _placed(blueprint.identifier, 2, {target: library}).items():
-            (folder / name).parent.mkdir(parents=True)
-            (folder / name).write_bytes(content)
-        (folder / "modelDescription.xml").write_bytes(fmi2_description(blueprint, []))
+        library = shared_library(PLANT_IDENTIFIER, units, target, case_source(blueprint))
+        description = fmi2_description(blueprint, [])
+        return _placed(PLANT_IDENTIFIER, 2, {target: library}) | {"modelDescription.xml": description}
 
     key = f"{core_key(units, target)}{_generator()}{fingerprint(plant_data(grid))}{shown}"
-    return cached_folder("plants", key, unpack)
+    return cached_files(
+        "plants", key, ["modelDescription.xml", binary_path(PLANT_IDENTIFIER, 2, target)], unpack
+    )

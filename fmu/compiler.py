@@ -7,9 +7,11 @@ import platform
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from importlib import resources
 from pathlib import Path
 
 from hertzguard.models.errors import HertzguardError
@@ -52,45 +54,65 @@ def host_platform() -> Platform:
     return PLATFORMS[key]
 
 
-def cached_folder(kind: str, key: str, fill: Callable[[Path], object]) -> Path:
-    """A folder of the cache, which `fill` fills the first time.
+def cached_files(kind: str, key: str, names: Sequence[str], make: Callable[[], Mapping[str, bytes]]) -> Path:
+    """A folder of the cache with the files that `make` gives. It is called only if one of `names` is missing.
 
-    It appears whole, by a rename. Processes that race each make their own, and the first to finish wins.
+    Each file appears whole, by a rename. Processes that race make the same bytes, so either may win.
     """
     folder = cache_folder(kind) / hashlib.sha256(key.encode()).hexdigest()[:32]
-    if not folder.is_dir():
-        with tempfile.TemporaryDirectory(prefix=".building-", dir=folder.parent) as scratch:
-            made = Path(scratch) / "made"
-            made.mkdir()
-            fill(made)
+    if all((folder / name).is_file() for name in names):
+        return folder
+    files = make()
+    with _scratch() as scratch:
+        for name, content in files.items():
+            (scratch / "file").write_bytes(content)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             try:
-                made.rename(folder)
+                (scratch / "file").replace(folder / name)
             except OSError:
-                if not folder.is_dir():
+                # Windows refuses to replace a library that the winner of a race has loaded.
+                if not (folder / name).is_file():
                     raise
     return folder
 
 
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    """A folder for work under way, on the same disk as the cache."""
+    parent = cache_folder("objects").resolve()
+    try:
+        with tempfile.TemporaryDirectory(prefix=".building-", dir=parent) as scratch:
+            yield Path(scratch)
+    except OSError as error:
+        raise HertzguardError(
+            f"{parent.parent}: cannot build there ({error}); set HERTZGUARD_CACHE to a folder that you can write to"
+        ) from error
+
+
 def _compile(files: Mapping[str, str], arguments: Iterable[str], target: Platform, output: str) -> bytes:
     """Run the compiler in a scratch folder, with relative names so that no path gets into the output."""
-    with tempfile.TemporaryDirectory(prefix=".building-", dir=cache_folder("objects")) as scratch:
+    zig = str(resources.files("ziglang") / "zig")
+    with _scratch() as scratch:
         for name, text in files.items():
-            Path(scratch, name).write_text(text, encoding="utf-8")
-        command = [sys.executable, "-m", "ziglang", "cc", "-target", target.target, *_FLAGS, *arguments]
-        done = subprocess.run(
-            [*command, "-o", output],
+            (scratch / name).write_text(text, encoding="utf-8")
+        run = partial(
+            subprocess.run,
+            [zig, "cc", "-target", target.target, *_FLAGS, *arguments, "-o", output],
             cwd=scratch,
-            env={**os.environ, "ZIG_LOCAL_CACHE_DIR": str(Path(scratch, "zig").resolve())},
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            check=False,
         )
+        environment = {**os.environ, "ZIG_LOCAL_CACHE_DIR": str(scratch / "zig")}
+        done = run(env=environment)
+        if done.returncode:
+            # The compiler keeps each platform's C library under the home folder, which may be read-only.
+            done = run(env={**environment, "ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig").resolve())})
         if done.returncode:
             message = done.stderr.decode(errors="replace").strip()[-2000:]
             raise HertzguardError(
                 f"the C compiler of the ziglang package failed for {target.target}:\n{message}"
             )
-        return Path(scratch, output).read_bytes()
+        return (scratch / output).read_bytes()
 
 
 @cache
@@ -106,12 +128,12 @@ def shared_library(
     """The library of these files of the core and of a case's data. The core is compiled only once."""
     files = with_headers(units)
 
-    def compile_core(folder: Path) -> None:
+    def compile_core() -> dict[str, bytes]:
         # As one unit, so that calls between the layers are inlined.
         whole = {**files, "core.c": "".join(f'#include "{unit}"\n' for unit in units)}
-        (folder / "core.o").write_bytes(_compile(whole, ["-c", "core.c"], target, "core.o"))
+        return {"core.o": _compile(whole, ["-c", "core.c"], target, "core.o")}
 
-    core = cached_folder("objects", core_key(units, target), compile_core) / "core.o"
+    core = cached_files("objects", core_key(units, target), ["core.o"], compile_core) / "core.o"
     arguments = ["-shared", "-s", str(core.resolve()), "-lm"]
     if case_source is not None:
         files, arguments = {**files, CASE_FILE: case_source}, [CASE_FILE, *arguments]

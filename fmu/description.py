@@ -23,15 +23,14 @@ UNITS = {
     "pu.s/Hz": {"s": "2"},
 }
 _CAUSALITY = {"state": "output", "derivative": "local"}
-_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+_NOT_IN_XML = re.compile("[\x00-\x09\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def xml_bytes(root: Element) -> bytes:
     """A whole XML file. Characters that XML cannot hold become spaces."""
-    for element in root.iter():
-        element.attrib = {key: _NOT_IN_XML.sub(" ", value) for key, value in element.attrib.items()}
     indent(root)
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'.encode()
+    text = _NOT_IN_XML.sub(" ", tostring(root, encoding="unicode"))
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'.encode()
 
 
 def causality(variable: Variable) -> str:
@@ -106,14 +105,14 @@ def fmi2_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
     """One scalar for each element. Its index in the XML is its value reference plus one."""
     root = _root(blueprint, "2.0", "guid")
     root.set("numberOfEventIndicators", "0")
-    for kind, own in (
+    for interface_kind, ability in (
         ("ModelExchange", "completedIntegratorStepNotNeeded"),
         ("CoSimulation", "canHandleVariableCommunicationStepSize"),
     ):
-        able = [own, "canNotUseMemoryManagementFunctions", "canGetAndSetFMUstate", "canSerializeFMUstate"]
+        able = [ability, "canNotUseMemoryManagementFunctions", "canGetAndSetFMUstate", "canSerializeFMUstate"]
         able += ["providesDirectionalDerivative"] * (blueprint.part == "plant")
         interface = SubElement(
-            root, kind, {"modelIdentifier": blueprint.identifier} | dict.fromkeys(able, "true")
+            root, interface_kind, {"modelIdentifier": blueprint.identifier} | dict.fromkeys(able, "true")
         )
         if sources:
             files = SubElement(interface, "SourceFiles")
@@ -123,15 +122,14 @@ def fmi2_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
 
     scalars = SubElement(root, "ModelVariables")
     for variable in blueprint.variables:
+        first, kind, limits = blueprint.first[variable.name], _kind(variable), _range(variable)
         for i, label in enumerate(variable.labels):
             names = {
                 "name": variable.element_name(i),
-                "valueReference": str(blueprint.first[variable.name] + i),
+                "valueReference": str(first + i),
                 "description": f"{variable.meaning}: {label}",
             }
-            real = SubElement(
-                SubElement(scalars, "ScalarVariable", names | _kind(variable)), "Real", _range(variable)
-            )
+            real = SubElement(SubElement(scalars, "ScalarVariable", names | kind), "Real", limits)
             if variable.start is not None:
                 real.set("start", repr(float(variable.start[i])))
             if variable.role == "derivative":
@@ -141,16 +139,15 @@ def fmi2_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
     for section, variables in _unknowns(blueprint):
         listed = SubElement(structure, section)
         for variable in variables:
-            needs = _needs(blueprint, variable, section == "InitialUnknowns")
-            patterns = [(blueprint.first[name] + 1, sparse.csr_array(needs[name])) for name in needs]
-            for i in range(variable.size):
-                knowns = [
-                    known
-                    for first, rows in patterns
-                    for known in (first + rows.indices[rows.indptr[i] : rows.indptr[i + 1]]).tolist()
-                ]
-                index = str(blueprint.first[variable.name] + i + 1)
-                SubElement(listed, "Unknown", index=index, dependencies=" ".join(map(str, sorted(knowns))))
+            knowns: list[list[int]] = [[] for _ in variable.labels]
+            for name, pattern in _needs(blueprint, variable, section == "InitialUnknowns").items():
+                rows, columns = pattern.nonzero()
+                for row, known in zip(
+                    rows.tolist(), (blueprint.first[name] + 1 + columns).tolist(), strict=True
+                ):
+                    knowns[row].append(known)
+            for index, own in enumerate(knowns, start=blueprint.first[variable.name] + 1):
+                SubElement(listed, "Unknown", index=str(index), dependencies=" ".join(map(str, sorted(own))))
     return xml_bytes(root)
 
 

@@ -7,7 +7,6 @@ import ctypes
 import math
 import weakref
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.schedule import Hostility
 
 from .cdata import Struct, reals, struct_in_memory
-from .compiler import cached_folder, core_key, host_platform, shared_library
+from .compiler import cached_files, core_key, host_platform, shared_library
 from .controller import controller_data, inexpressible
 from .plant import plant_data
 from .sources import PLANT_CORE
@@ -30,11 +29,13 @@ LOOP_UNITS = (*PLANT_CORE, "controller.c", "loop.c")
 def _library() -> ctypes.CDLL:
     target = host_platform()
     name = f"loop{target.suffix}"
-
-    def link(folder: Path) -> None:
-        (folder / name).write_bytes(shared_library("loop", LOOP_UNITS, target))
-
-    library = ctypes.CDLL(str((cached_folder("loops", core_key(LOOP_UNITS, target), link) / name).resolve()))
+    folder = cached_files(
+        "loops",
+        core_key(LOOP_UNITS, target),
+        [name],
+        lambda: {name: shared_library("loop", LOOP_UNITS, target)},
+    )
+    library = ctypes.CDLL(str(folder.resolve() / name))
     pointer = ctypes.c_void_p
     for function, result, arguments in (
         (library.loop_create, pointer, ()),

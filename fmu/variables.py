@@ -16,6 +16,11 @@ Part = Literal["plant", "controller", "scenario"]
 Role = Literal["input", "parameter", "state", "derivative", "output", "local"]
 
 
+def model_identifier(part: Part) -> str:
+    """What FMI calls the model identifier, which is the same for every case."""
+    return f"hertzguard_{part}"
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """An array of reals, with one element for each of `labels`. A state is an output too.
@@ -71,7 +76,7 @@ class Blueprint:
     @property
     def identifier(self) -> str:
         """The name of the binaries."""
-        return f"hertzguard_{self.part}"
+        return model_identifier(self.part)
 
     @cached_property
     def first(self) -> dict[str, int]:

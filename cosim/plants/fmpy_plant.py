@@ -1,5 +1,6 @@
 """The plant FMU, stepped through fmpy."""
 
+import contextlib
 import ctypes
 import re
 from functools import lru_cache
@@ -8,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hertzguard.fmu.build import binary_path, unpacked_plant
+from hertzguard.fmu.build import PLANT_IDENTIFIER, binary_path, unpacked_plant
 from hertzguard.fmu.compiler import host_platform
 from hertzguard.models.arrays import Matrix, Vector
 from hertzguard.models.errors import HertzguardError
 from hertzguard.models.grid import Grid
 
 from .interface import PlantFailure, Signals
-
-_IDENTIFIER = "hertzguard_plant"
 
 
 @lru_cache(maxsize=64)
@@ -27,10 +26,12 @@ def _load(folder: Path) -> Any:
     try:
         with (folder / "modelDescription.xml").open("rb") as file:
             guid = re.findall(rb'guid="([^"]+)"', file.read(1000))[0].decode()
-        library = folder.resolve() / binary_path(_IDENTIFIER, 2, host_platform())
-        return FMU2Slave(
-            guid=guid, modelIdentifier=_IDENTIFIER, unzipDirectory=folder, libraryPath=str(library)
-        )
+        library = folder.resolve() / binary_path(PLANT_IDENTIFIER, 2, host_platform())
+        # fmpy changes the working folder to load a library, and does not change it back after a failure.
+        with contextlib.chdir("."):
+            return FMU2Slave(
+                guid=guid, modelIdentifier=PLANT_IDENTIFIER, unzipDirectory=folder, libraryPath=str(library)
+            )
     except Exception as error:  # fmpy raises nothing narrower
         raise HertzguardError(
             f"{folder}: cannot load the cached FMU ({error}); delete this folder"

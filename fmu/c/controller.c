@@ -8,7 +8,8 @@ static double clip(double value, double low, double high) {
     return raised > high ? high : raised;
 }
 
-static double row_times(const int *start, const int *column, const double *value, int row, const double *vector) {
+static double row_times(const int *start, const int *column, const double *value, int row,
+                        const double *vector) {
     double sum = 0;
     for (int e = start[row]; e < start[row + 1]; e++) sum += value[e] * vector[column[e]];
     return sum;
@@ -17,7 +18,8 @@ static double row_times(const int *start, const int *column, const double *value
 static double barrier_power(const ControllerData *data, const ControllerSignals *signals, int i) {
     if (data->barrier == MEASURED_BARRIER) return signals->power[i];
     if (data->barrier == LINEAR_BARRIER)
-        return data->p_eq[i] + row_times(data->flow_start, data->flow_column, data->flow_value, i, signals->state);
+        return data->p_eq[i] +
+               row_times(data->flow_start, data->flow_column, data->flow_value, i, signals->state);
     double re = 0, im = 0;
     for (int e = data->flow_start[i]; e < data->flow_start[i + 1]; e++) {
         const double *y = data->flow_value + 2 * e, *other = signals->phasor + 2 * data->flow_column[e];

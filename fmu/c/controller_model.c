@@ -1,7 +1,7 @@
 /* The controller as a model for the FMI layer. It samples its inputs every sample_s from the start time.
 
-   A sample stays open while time stands at its instant: setting the inputs again takes it again. So a host can
-   read the set-points for an instant before or after the step that begins there, and gets the same. */
+   A sample stays open while time stands at its instant: setting the inputs again takes it again. So a host
+   can read the set-points for an instant before or after the step that begins there, and gets the same. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -84,7 +84,8 @@ const char *model_step(Model *model, double step) {
         if (memcmp(core->last, core->signals.p_set, n * sizeof(double)) == 0) *core->samples = end;
     }
     for (size_t i = 0; i < n; i++)
-        if (!isfinite(core->signals.p_set[i])) return "a set-point overflowed; the measurements are too large";
+        if (!isfinite(core->signals.p_set[i]))
+            return "a set-point overflowed; the measurements are too large";
     return NULL;
 }
 

@@ -22,7 +22,8 @@ void instance_log(const Instance *instance, const char *message) {
         format[length++] = *message;
     }
     format[length] = '\0';
-    ((fmi2CallbackLogger)instance->logger)(instance->environment, instance->name, fmi2Error, LOG_CATEGORY, format);
+    ((fmi2CallbackLogger)instance->logger)(instance->environment, instance->name, fmi2Error, LOG_CATEGORY,
+                                           format);
 }
 
 const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
@@ -38,7 +39,8 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count, co
 /* The life of an instance */
 
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
-                              const fmi2CallbackFunctions *functions, fmi2Boolean visible, fmi2Boolean logging) {
+                              const fmi2CallbackFunctions *functions, fmi2Boolean visible,
+                              fmi2Boolean logging) {
     (void)resources, (void)visible, (void)logging;
     return instance_create(__func__, name, guid, type == fmi2ModelExchange,
                            functions ? (AnyFunction)functions->logger : NULL,
@@ -82,7 +84,8 @@ fmi2Status fmi2Reset(fmi2Component c) {
 
 static bool references_exist(const Instance *instance, const fmi2ValueReference references[], size_t count,
                              const fmi2Real values[]) {
-    if (!instance_given(instance, references, count) || !instance_given(instance, values, count)) return false;
+    if (!instance_given(instance, references, count) || !instance_given(instance, values, count))
+        return false;
     for (size_t i = 0; i < count; i++)
         if (references[i] >= description.value_count)
             return instance_refuse(instance, "expected a value reference below %lu, got %u",
@@ -90,7 +93,8 @@ static bool references_exist(const Instance *instance, const fmi2ValueReference 
     return true;
 }
 
-fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], size_t count, fmi2Real values[]) {
+fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], size_t count,
+                       fmi2Real values[]) {
     BEGIN(GET_VALUES);
     REQUIRE(references_exist(instance, references, count, values));
     instance_refresh(instance);
@@ -107,10 +111,11 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference references[], s
     return fmi2OK;
 }
 
-#define NO_VARIABLES(function, Value)                                                                   \
-    fmi2Status function(fmi2Component c, const fmi2ValueReference references[], size_t count, Value values[]) { \
-        BEGIN(ANY_TIME);                                                                                \
-        (void)references, (void)values;                                                                 \
+#define NO_VARIABLES(function, Value)                                                                      \
+    fmi2Status function(fmi2Component c, const fmi2ValueReference references[], size_t count,              \
+                        Value values[]) {                                                                  \
+        BEGIN(ANY_TIME);                                                                                   \
+        (void)references, (void)values;                                                                    \
         return status_of(count == 0 || instance_refuse(instance, "every variable of this FMU is a Real")); \
     }
 
@@ -121,9 +126,9 @@ NO_VARIABLES(fmi2SetInteger, const fmi2Integer)
 NO_VARIABLES(fmi2SetBoolean, const fmi2Boolean)
 NO_VARIABLES(fmi2SetString, const fmi2String)
 
-fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[], size_t unknown_count,
-                                        const fmi2ValueReference knowns[], size_t known_count,
-                                        const fmi2Real seed[], fmi2Real change[]) {
+fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[],
+                                        size_t unknown_count, const fmi2ValueReference knowns[],
+                                        size_t known_count, const fmi2Real seed[], fmi2Real change[]) {
     BEGIN(GET_VALUES);
     REQUIRE(references_exist(instance, unknowns, unknown_count, change));
     REQUIRE(references_exist(instance, knowns, known_count, seed));
@@ -162,7 +167,8 @@ fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte b
     return status_of(snapshot_write(instance, state, bytes, size));
 }
 
-fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size_t size, fmi2FMUstate *state) {
+fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size_t size,
+                                   fmi2FMUstate *state) {
     BEGIN(ANY_TIME);
     return status_of(snapshot_read(instance, bytes, size, state));
 }
@@ -180,7 +186,8 @@ fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
     REQUIRE(instance_given(instance, info, 1));
     instance_refresh(instance);
     const double next = model_next_event(&instance->model);
-    *info = (fmi2EventInfo){.nextEventTimeDefined = isfinite(next) != 0, .nextEventTime = isfinite(next) ? next : 0};
+    *info = (fmi2EventInfo){.nextEventTimeDefined = isfinite(next) != 0,
+                            .nextEventTime = isfinite(next) ? next : 0};
     return fmi2OK;
 }
 
@@ -190,8 +197,8 @@ fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
     return fmi2OK;
 }
 
-fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback, fmi2Boolean *enter_event_mode,
-                                       fmi2Boolean *terminate) {
+fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback,
+                                       fmi2Boolean *enter_event_mode, fmi2Boolean *terminate) {
     BEGIN(COMPLETE_STEP);
     (void)no_rollback;
     REQUIRE(instance_given(instance, enter_event_mode, 1) && instance_given(instance, terminate, 1));

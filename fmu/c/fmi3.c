@@ -28,8 +28,8 @@ fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t count, con
 
 /* The life of an instance */
 
-static fmi3Instance decline(const char *call, fmi3InstanceEnvironment environment, fmi3LogMessageCallback logger,
-                            const char *cause) {
+static fmi3Instance decline(const char *call, fmi3InstanceEnvironment environment,
+                            fmi3LogMessageCallback logger, const char *cause) {
     const Instance draft = {.call = call, .logger = (AnyFunction)logger, .environment = environment};
     instance_refuse(&draft, "%s", cause);
     return NULL;
@@ -37,35 +37,41 @@ static fmi3Instance decline(const char *call, fmi3InstanceEnvironment environmen
 
 fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources,
                                           fmi3Boolean visible, fmi3Boolean logging,
-                                          fmi3InstanceEnvironment environment, fmi3LogMessageCallback logger) {
+                                          fmi3InstanceEnvironment environment,
+                                          fmi3LogMessageCallback logger) {
     (void)resources, (void)visible, (void)logging;
     return instance_create(__func__, name, token, true, (AnyFunction)logger, environment);
 }
 
 fmi3Instance fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String resources,
-                                         fmi3Boolean visible, fmi3Boolean logging, fmi3Boolean event_mode_used,
-                                         fmi3Boolean early_return_allowed, const fmi3ValueReference intermediate[],
-                                         size_t intermediate_count, fmi3InstanceEnvironment environment,
-                                         fmi3LogMessageCallback logger, fmi3IntermediateUpdateCallback update) {
+                                         fmi3Boolean visible, fmi3Boolean logging,
+                                         fmi3Boolean event_mode_used, fmi3Boolean early_return_allowed,
+                                         const fmi3ValueReference intermediate[], size_t intermediate_count,
+                                         fmi3InstanceEnvironment environment, fmi3LogMessageCallback logger,
+                                         fmi3IntermediateUpdateCallback update) {
     (void)resources, (void)visible, (void)logging, (void)early_return_allowed;
     (void)intermediate, (void)intermediate_count, (void)update;
-    if (event_mode_used) return decline(__func__, environment, logger, "this FMU co-simulates without event mode");
+    if (event_mode_used)
+        return decline(__func__, environment, logger, "this FMU co-simulates without event mode");
     return instance_create(__func__, name, token, false, (AnyFunction)logger, environment);
 }
 
 fmi3Instance fmi3InstantiateScheduledExecution(fmi3String name, fmi3String token, fmi3String resources,
                                                fmi3Boolean visible, fmi3Boolean logging,
-                                               fmi3InstanceEnvironment environment, fmi3LogMessageCallback logger,
-                                               fmi3ClockUpdateCallback update, fmi3LockPreemptionCallback lock,
+                                               fmi3InstanceEnvironment environment,
+                                               fmi3LogMessageCallback logger, fmi3ClockUpdateCallback update,
+                                               fmi3LockPreemptionCallback lock,
                                                fmi3UnlockPreemptionCallback unlock) {
-    (void)name, (void)token, (void)resources, (void)visible, (void)logging, (void)update, (void)lock, (void)unlock;
+    (void)name, (void)token, (void)resources, (void)visible, (void)logging, (void)update, (void)lock,
+        (void)unlock;
     return decline(__func__, environment, logger, "this FMU is for co-simulation and model exchange");
 }
 
 void fmi3FreeInstance(fmi3Instance c) { instance_free(c); }
 
 fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean tolerance_defined, fmi3Float64 tolerance,
-                                       fmi3Float64 start_time, fmi3Boolean stop_defined, fmi3Float64 stop_time) {
+                                       fmi3Float64 start_time, fmi3Boolean stop_defined,
+                                       fmi3Float64 stop_time) {
     BEGIN(ENTER_INITIALISATION);
     (void)tolerance_defined, (void)tolerance;
     REQUIRE(instance_set_up(instance, start_time, stop_defined, stop_time));
@@ -93,32 +99,39 @@ fmi3Status fmi3Reset(fmi3Instance c) {
 
 /* Values */
 
-static const Variable *variable_at(fmi3ValueReference reference) { return description.variables + reference - 1; }
+static const Variable *variable_at(fmi3ValueReference reference) {
+    return description.variables + reference - 1;
+}
 
 /* Whether the references exist, and their arrays together have `value_count` elements. */
 static bool references_fit(const Instance *instance, const fmi3ValueReference references[], size_t count,
                            const fmi3Float64 values[], size_t value_count, bool time_allowed) {
     size_t total = 0;
-    if (!instance_given(instance, references, count) || !instance_given(instance, values, value_count)) return false;
+    if (!instance_given(instance, references, count) || !instance_given(instance, values, value_count))
+        return false;
     for (size_t i = 0; i < count; i++) {
         const bool is_time = references[i] == TIME_REFERENCE;
         if (is_time && !time_allowed) return instance_refuse(instance, "the time can only be read");
-        if (!is_time && (references[i] > description.variable_count || variable_at(references[i])->count == 0))
-            return instance_refuse(instance, "no variable has the value reference %lu", (unsigned long)references[i]);
+        if (!is_time &&
+            (references[i] > description.variable_count || variable_at(references[i])->count == 0))
+            return instance_refuse(instance, "no variable has the value reference %lu",
+                                   (unsigned long)references[i]);
         total += is_time ? 1 : variable_at(references[i])->count;
     }
-    return total == value_count || instance_refuse(instance, "expected %lu values, got %lu", (unsigned long)total,
-                                                   (unsigned long)value_count);
+    return total == value_count || instance_refuse(instance, "expected %lu values, got %lu",
+                                                   (unsigned long)total, (unsigned long)value_count);
 }
 
-/* Runs the statement after it for each element, with its `place` in the model and its index `at` in the call. */
-#define FOR_EACH_ELEMENT(references, reference_count)                                  \
-    for (size_t i = 0, at = 0; i < reference_count; i++)                               \
-        for (size_t place = variable_at(references[i])->first,                         \
-                    end = place + variable_at(references[i])->count; place < end; place++, at++)
+/* Runs the statement after it for each element, with its `place` in the model and its index `at` in the call.
+ */
+#define FOR_EACH_ELEMENT(references, reference_count)                \
+    for (size_t i = 0, at = 0; i < reference_count; i++)             \
+        for (size_t place = variable_at(references[i])->first,       \
+                    end = place + variable_at(references[i])->count; \
+             place < end; place++, at++)
 
-fmi3Status fmi3GetFloat64(fmi3Instance c, const fmi3ValueReference references[], size_t count, fmi3Float64 values[],
-                          size_t value_count) {
+fmi3Status fmi3GetFloat64(fmi3Instance c, const fmi3ValueReference references[], size_t count,
+                          fmi3Float64 values[], size_t value_count) {
     BEGIN(GET_VALUES);
     REQUIRE(references_fit(instance, references, count, values, value_count, true));
     instance_refresh(instance);
@@ -138,22 +151,22 @@ fmi3Status fmi3SetFloat64(fmi3Instance c, const fmi3ValueReference references[],
                           const fmi3Float64 values[], size_t value_count) {
     BEGIN(SET_VALUES);
     REQUIRE(references_fit(instance, references, count, values, value_count, false));
-    FOR_EACH_ELEMENT(references, count) REQUIRE(instance_accepts(instance, place, values[at]));
-    FOR_EACH_ELEMENT(references, count) instance_store(instance, place, values[at]);
+    FOR_EACH_ELEMENT (references, count) REQUIRE(instance_accepts(instance, place, values[at]));
+    FOR_EACH_ELEMENT (references, count) instance_store(instance, place, values[at]);
     return fmi3OK;
 }
 
-fmi3Status fmi3GetDirectionalDerivative(fmi3Instance c, const fmi3ValueReference unknowns[], size_t unknown_count,
-                                        const fmi3ValueReference knowns[], size_t known_count,
-                                        const fmi3Float64 seed[], size_t seed_count, fmi3Float64 change[],
-                                        size_t change_count) {
+fmi3Status fmi3GetDirectionalDerivative(fmi3Instance c, const fmi3ValueReference unknowns[],
+                                        size_t unknown_count, const fmi3ValueReference knowns[],
+                                        size_t known_count, const fmi3Float64 seed[], size_t seed_count,
+                                        fmi3Float64 change[], size_t change_count) {
     BEGIN(GET_VALUES);
     REQUIRE(references_fit(instance, unknowns, unknown_count, change, change_count, false));
     REQUIRE(references_fit(instance, knowns, known_count, seed, seed_count, false));
     instance_clear_seed(instance);
-    FOR_EACH_ELEMENT(knowns, known_count) REQUIRE(instance_seed(instance, place, seed[at]));
+    FOR_EACH_ELEMENT (knowns, known_count) REQUIRE(instance_seed(instance, place, seed[at]));
     REQUIRE(instance_differentiate(instance));
-    FOR_EACH_ELEMENT(unknowns, unknown_count) change[at] = instance->change[place];
+    FOR_EACH_ELEMENT (unknowns, unknown_count) change[at] = instance->change[place];
     return fmi3OK;
 }
 
@@ -202,8 +215,10 @@ fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *update_again, f
                                     fmi3Boolean *nominals_changed, fmi3Boolean *states_changed,
                                     fmi3Boolean *next_time_defined, fmi3Float64 *next_time) {
     BEGIN(UPDATE_DISCRETE);
-    const void *answers[] = {update_again, terminate, nominals_changed, states_changed, next_time_defined, next_time};
-    for (size_t i = 0; i < sizeof answers / sizeof *answers; i++) REQUIRE(instance_given(instance, answers[i], 1));
+    const void *answers[] = {update_again,   terminate,         nominals_changed,
+                             states_changed, next_time_defined, next_time};
+    for (size_t i = 0; i < sizeof answers / sizeof *answers; i++)
+        REQUIRE(instance_given(instance, answers[i], 1));
     instance_refresh(instance);
     const double next = model_next_event(&instance->model);
     *update_again = *terminate = *nominals_changed = *states_changed = false;
@@ -280,7 +295,8 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 step, fmi3Bo
     BEGIN(DO_STEP);
     (void)no_rollback;
     const void *answers[] = {event_needed, terminate, returned_early, time_reached};
-    for (size_t i = 0; i < sizeof answers / sizeof *answers; i++) REQUIRE(instance_given(instance, answers[i], 1));
+    for (size_t i = 0; i < sizeof answers / sizeof *answers; i++)
+        REQUIRE(instance_given(instance, answers[i], 1));
     const bool stepped = instance_step(instance, time, step);
     *event_needed = *terminate = *returned_early = false;
     *time_reached = instance->model.time;

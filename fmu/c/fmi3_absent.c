@@ -19,7 +19,7 @@ static fmi3Status absent(Instance *instance, const char *call, size_t count, con
     fmi3Status function(fmi3Instance c, const fmi3ValueReference references[], size_t count, __VA_ARGS__) { \
         return absent(c, __func__, count, things);                                                          \
     }
-#define ABSENT_TYPE(Type)                                                                       \
+#define ABSENT_TYPE(Type)                                                                     \
     ABSENT_VALUES(#Type " variables", fmi3Get##Type, fmi3##Type values[], size_t value_count) \
     ABSENT_VALUES(#Type " variables", fmi3Set##Type, const fmi3##Type values[], size_t value_count)
 
@@ -35,7 +35,8 @@ ABSENT_TYPE(UInt64)
 ABSENT_TYPE(Boolean)
 ABSENT_TYPE(String)
 ABSENT_VALUES("Binary variables", fmi3GetBinary, size_t sizes[], fmi3Binary values[], size_t value_count)
-ABSENT_VALUES("Binary variables", fmi3SetBinary, const size_t sizes[], const fmi3Binary values[], size_t value_count)
+ABSENT_VALUES("Binary variables", fmi3SetBinary, const size_t sizes[], const fmi3Binary values[],
+              size_t value_count)
 
 ABSENT_VALUES("clocks", fmi3GetClock, fmi3Clock values[])
 ABSENT_VALUES("clocks", fmi3SetClock, const fmi3Clock values[])
@@ -55,8 +56,8 @@ ABSENT_VALUES("output derivatives", fmi3GetOutputDerivatives, const fmi3Int32 or
 ABSENT("adjoint derivatives", fmi3GetAdjointDerivative, fmi3Instance c, const fmi3ValueReference unknowns[],
        size_t unknown_count, const fmi3ValueReference knowns[], size_t known_count, const fmi3Float64 seed[],
        size_t seed_count, fmi3Float64 change[], size_t change_count)
-ABSENT("dependencies by element", fmi3GetNumberOfVariableDependencies, fmi3Instance c, fmi3ValueReference reference,
-       size_t *count)
+ABSENT("dependencies by element", fmi3GetNumberOfVariableDependencies, fmi3Instance c,
+       fmi3ValueReference reference, size_t *count)
 ABSENT("dependencies by element", fmi3GetVariableDependencies, fmi3Instance c, fmi3ValueReference dependent,
        size_t dependent_elements[], fmi3ValueReference independents[], size_t independent_elements[],
        fmi3DependencyKind kinds[], size_t count)

@@ -64,7 +64,8 @@ bool instance_allows(Instance *instance, Call call, const char *name) {
     const bool model_exchange = instance->model.model_exchange;
     instance->call = name;
     if (legal[call].kind == (model_exchange ? CO_SIMULATION_ONLY : MODEL_EXCHANGE_ONLY))
-        return instance_refuse(instance, "not allowed in %s", model_exchange ? "model exchange" : "co-simulation");
+        return instance_refuse(instance, "not allowed in %s",
+                               model_exchange ? "model exchange" : "co-simulation");
     return (legal[call].modes & instance->mode) ||
            instance_refuse(instance, "not allowed %s", mode_in_words(instance->mode));
 }
@@ -89,7 +90,8 @@ static bool allocate(Instance *instance, const char *name) {
     instance->variable_of = malloc(description.value_count);
     if (!copy || !instance->model.values || !instance->change || !instance->variable_of) return false;
     for (size_t v = 0; v < description.variable_count; v++)
-        memset(instance->variable_of + description.variables[v].first, (int)v, description.variables[v].count);
+        memset(instance->variable_of + description.variables[v].first, (int)v,
+               description.variables[v].count);
     return model_create(&instance->model);
 }
 
@@ -101,7 +103,8 @@ Instance *instance_create(const char *call, const char *name, const char *token,
                             .logger = logger,
                             .environment = environment};
     if (!token || strcmp(token, description.token) != 0) {
-        instance_refuse(&draft, "expected the token %s, got %.80s", description.token, token ? token : "none");
+        instance_refuse(&draft, "expected the token %s, got %.80s", description.token,
+                        token ? token : "none");
         return NULL;
     }
     Instance *instance = malloc(sizeof(Instance));
@@ -136,7 +139,8 @@ void instance_reset(Instance *instance) {
 bool instance_set_up(Instance *instance, double start_time, bool stop_defined, double stop_time) {
     if (!isfinite(start_time)) return instance_refuse(instance, "the start time is not finite");
     if (stop_defined && !(stop_time >= start_time))
-        return instance_refuse(instance, "the stop time %g is before the start time %g", stop_time, start_time);
+        return instance_refuse(instance, "the stop time %g is before the start time %g", stop_time,
+                               start_time);
     instance->model.time = instance->model.start_time = start_time;
     instance->stop_time = stop_defined ? stop_time : INFINITY;
     instance->stale = true;
@@ -176,11 +180,13 @@ bool instance_accepts(const Instance *instance, size_t place, double value) {
 
 bool instance_step(Instance *instance, double time, double step) {
     Model *model = &instance->model;
-    if (!(step > 0 && isfinite(step))) return instance_refuse(instance, "the step is %g; it must be positive", step);
+    if (!(step > 0 && isfinite(step)))
+        return instance_refuse(instance, "the step is %g; it must be positive", step);
     /* Hosts add their steps up in different ways, and some count time in nanoseconds. */
     const double slack = 2e-9 + 1e-6 * step + 1e-9 * fabs(model->time);
     if (!(fabs(time - model->time) <= slack))
-        return instance_refuse(instance, "expected a step from %.15g s, got one from %.15g s", model->time, time);
+        return instance_refuse(instance, "expected a step from %.15g s, got one from %.15g s", model->time,
+                               time);
     if (time + step > instance->stop_time + slack)
         return instance_refuse(instance, "the step ends at %.15g s, after the stop time %.15g s", time + step,
                                instance->stop_time);
@@ -225,7 +231,8 @@ static double *first_with_role(const Instance *instance, Role role) {
 bool instance_set_states(Instance *instance, const double states[], size_t count) {
     if (!holds_all_states(instance, states, count)) return false;
     for (size_t i = 0; i < count; i++)
-        if (!isfinite(states[i])) return instance_refuse(instance, "state %lu is not finite", (unsigned long)i + 1);
+        if (!isfinite(states[i]))
+            return instance_refuse(instance, "state %lu is not finite", (unsigned long)i + 1);
     if (count) memcpy(first_with_role(instance, STATE), states, count * sizeof(double));
     instance->stale = true;
     return true;

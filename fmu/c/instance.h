@@ -1,6 +1,7 @@
 /* One instance of the model, with all the checks that FMI 2 and FMI 3 have in common.
 
-   A function that returns false has logged why. A refused call changes nothing; only a failed step ends the run. */
+   A function that returns false has logged why. A refused call changes nothing; only a failed step ends the
+   run. */
 #ifndef INSTANCE_H
 #define INSTANCE_H
 
@@ -45,9 +46,9 @@ typedef struct Instance Instance;
 struct Instance {
     Model model;
     Mode mode;
-    bool stale;       /* whether the model needs a refresh */
-    double stop_time; /* infinity when the host gave none */
-    const char *call; /* the FMI function under way, for messages */
+    bool stale;                 /* whether the model needs a refresh */
+    double stop_time;           /* infinity when the host gave none */
+    const char *call;           /* the FMI function under way, for messages */
     unsigned char *variable_of; /* for each value, its place in the table of variables */
     double *change;             /* room for directional derivatives */
     const char *name;

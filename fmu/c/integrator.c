@@ -1,13 +1,13 @@
 /* A Taylor integrator that picks its own order and inner steps.
 
-   It adds terms until the last two are negligible over what is left of the step. If ORDER terms are not enough,
-   it goes only as far as they carry. No step is ever rejected, and nothing is remembered between steps. The
-   series is also the dense output, from which the extremes of df come. */
+   It adds terms until the last two are negligible over what is left of the step. If ORDER terms are not
+   enough, it goes only as far as they carry. No step is ever rejected, and nothing is remembered between
+   steps. The series is also the dense output, from which the extremes of df come. */
 #include "series.h"
 
-/* The last two terms stay under LOOSEST Hz, under a rate times the step, and under a share of the first two, so
-   that a tiny motion is followed as truly as a large one. They never need to be under TIGHTEST Hz. The error is
-   that of the next term, which is smaller again. */
+/* The last two terms stay under LOOSEST Hz, under a rate times the step, and under a share of the first two,
+   so that a tiny motion is followed as truly as a large one. They never need to be under TIGHTEST Hz. The
+   error is that of the next term, which is smaller again. */
 #define LOOSEST 1e-9
 #define TOLERANCE_RATE 1e-6
 #define TOLERANCE_SHARE 1e-2
@@ -54,7 +54,8 @@ static int expand(Plant *plant, double *step) {
         s->df[2] = (signals->damping[i] * s->df[1] + s->flow[1]) * (-0.5 * s->per_inertia);
         motion = larger(motion, fabs(s->df[1]) + fabs(s->df[2]) * h);
     }
-    const double tolerance = larger(TIGHTEST, smaller(LOOSEST, smaller(TOLERANCE_RATE, TOLERANCE_SHARE * motion) * h));
+    const double tolerance =
+        larger(TIGHTEST, smaller(LOOSEST, smaller(TOLERANCE_RATE, TOLERANCE_SHARE * motion) * h));
     for (int k = 2; k < ORDER; k += 2) {
         /* The usual orders are spelt out, so that the compiler unrolls their sums. */
         switch (k) {
@@ -67,7 +68,8 @@ static int expand(Plant *plant, double *step) {
         if (larger(largest[0], largest[1] * h) * h_to_the_order <= tolerance) return k + 2;
     }
     for (int last = 0; last < 2; last++)
-        if (largest[last] > 0) *step = smaller(*step, pow(TIGHTEST / largest[last], 1.0 / (ORDER - 1 + last)));
+        if (largest[last] > 0)
+            *step = smaller(*step, pow(TIGHTEST / largest[last], 1.0 / (ORDER - 1 + last)));
     return ORDER;
 }
 
@@ -80,7 +82,8 @@ typedef struct {
 } Curve;
 
 /* Widen low and high to the curve's extremes between the times a and b, by bisection. Between two points the
-   curve leaves their chord by no more than bend (b - a)^2 / 8, and it is monotone if it rises by 4 times that. */
+   curve leaves their chord by no more than bend (b - a)^2 / 8, and it is monotone if it rises by 4 times
+   that. */
 static void search_extremes(const Curve *curve, double a, double at_a, double b, double at_b) {
     const double bulge = curve->bend * (b - a) * (b - a) / 8, middle = (a + b) / 2;
     const double reach = bulge - EXTREME_TOLERANCE;
@@ -146,8 +149,8 @@ PlantStatus plant_advance(Plant *plant, double step) {
 }
 
 const char *plant_explain(PlantStatus status) {
-    return status == PLANT_EXPLODED
-               ? "the grid has diverged: a frequency deviation passed 100 kHz"
-               : "the grid moves too fast to follow with inner steps of 10 ns; look for a huge input, or an M "
-                 "or a line reactance near zero";
+    return status == PLANT_EXPLODED ? "the grid has diverged: a frequency deviation passed 100 kHz"
+                                    : "the grid moves too fast to follow with inner steps of 10 ns; look for "
+                                      "a huge input, or an M "
+                                      "or a line reactance near zero";
 }

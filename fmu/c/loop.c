@@ -95,7 +95,8 @@ EXPORTED void loop_disturb(Loop *loop) {
     const LoopData *data = loop->data;
     const int n = data->controller.sources;
     for (int i = 0; i < n; i++)
-        loop->disturbance[i] = data->scheduled[i] + (data->plant.stiff[i] || data->lost[i] > 0.5 ? 0 : loop->push[i]);
+        loop->disturbance[i] =
+            data->scheduled[i] + (data->plant.stiff[i] || data->lost[i] > 0.5 ? 0 : loop->push[i]);
     for (int k = n; k < n + data->plant.network.switches; k++) loop->disturbance[k] = data->scheduled[k];
     loop->disturbed = true;
 }
@@ -105,7 +106,8 @@ EXPORTED void loop_sample(Loop *loop) {
     controller_sample(&data->controller, &loop->control);
     if (loop->samples++ < data->hostile_from) return;
     for (int i = 0; i < data->controller.sources; i++)
-        loop->push[i] = loop->plant->signals.df[i] < data->hostile_middle_hz ? data->hostile_pu : -data->hostile_pu;
+        loop->push[i] =
+            loop->plant->signals.df[i] < data->hostile_middle_hz ? data->hostile_pu : -data->hostile_pu;
     loop_disturb(loop);
 }
 
@@ -117,8 +119,8 @@ EXPORTED int loop_advance(Loop *loop, double step) {
     return loop->status == PLANT_OK;
 }
 
-/* Sample, record and step, for up to `count` rows. Returns how many it filled: it stops early when a step fails
-   or a frequency passes the limit. */
+/* Sample, record and step, for up to `count` rows. Returns how many it filled: it stops early when a step
+   fails or a frequency passes the limit. */
 EXPORTED size_t loop_run(Loop *loop, double *rows, size_t count) {
     const LoopData *data = loop->data;
     for (size_t filled = 0; filled < count;) {

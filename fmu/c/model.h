@@ -10,8 +10,8 @@
 
 typedef enum { INPUT, PARAMETER, STATE, DERIVATIVE, CALCULATED } Role;
 
-/* An array of `count` values from `first` on. In FMI 2 a value reference is a place in the values, and in FMI 3
-   a place in the table of variables, counted from 1. */
+/* An array of `count` values from `first` on. In FMI 2 a value reference is a place in the values, and in FMI
+   3 a place in the table of variables, counted from 1. */
 typedef struct {
     const char *name;
     Role role;
@@ -58,14 +58,15 @@ const char *model_objection(const Variable *parameter, size_t element, double va
 /* Work out all that follows from the values and the time. */
 void model_refresh(Model *model);
 
-/* Go from model->time to `step` later, and leave the values refreshed. Returns the cause of a failure or NULL. */
+/* Go from model->time to `step` later, and leave the values refreshed. Returns the cause of a failure or
+ * NULL. */
 const char *model_step(Model *model, double step);
 
 /* The next time at which a discrete value changes, or infinity. */
 double model_next_event(const Model *model);
 
-/* Fill `change`, which is laid out like the values and holds a seed, with what follows from that seed. Returns
-   why the model cannot, or NULL. */
+/* Fill `change`, which is laid out like the values and holds a seed, with what follows from that seed.
+   Returns why the model cannot, or NULL. */
 const char *model_differentiate(Model *model, double *change);
 
 #endif

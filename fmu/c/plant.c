@@ -70,7 +70,8 @@ void plant_derivatives(const Plant *plant, double *theta_rate, double *df_rate) 
     for (int i = 0; i < plant->data->network.sources; i++) {
         const Source *s = plant->source + i;
         theta_rate[i] = TWO_PI * s->df[0];
-        df_rate[i] = s->per_inertia * (signals->p_set[i] - signals->damping[i] * s->df[0] - signals->power[i]);
+        df_rate[i] =
+            s->per_inertia * (signals->p_set[i] - signals->damping[i] * s->df[0] - signals->power[i]);
     }
 }
 

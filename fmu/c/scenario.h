@@ -4,8 +4,8 @@
 
 typedef struct {
     double rounding_s; /* a change is due this long before its time */
-    /* Output i has the changes from change_start[i] up to change_start[i + 1], in order. The first is at minus
-       infinity. */
+    /* Output i has the changes from change_start[i] up to change_start[i + 1], in order. The first is at
+       minus infinity. */
     const int *change_start;
     const double *change_time;
     const double *change_value;

@@ -49,7 +49,8 @@ double model_next_event(const Model *model) {
     double next = INFINITY;
     for (size_t i = 0; i < description.value_count; i++) {
         const int following = latest_change(i, model->time) + 1;
-        if (following < scenario_data.change_start[i + 1]) next = fmin(next, scenario_data.change_time[following]);
+        if (following < scenario_data.change_start[i + 1])
+            next = fmin(next, scenario_data.change_time[following]);
     }
     return next;
 }

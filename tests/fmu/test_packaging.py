@@ -195,6 +195,14 @@ def test_the_unpacked_plant_depends_on_the_network_alone():
     assert validate_fmu(str(folder)) == []
 
 
+def test_a_cache_that_has_lost_a_file_is_mended():
+    grid = build_grid(load_case(switched_case(nominal_hz=400)))
+    description = unpacked_plant(grid) / "modelDescription.xml"
+    before = description.read_bytes()
+    description.unlink()
+    assert (unpacked_plant(grid) / "modelDescription.xml").read_bytes() == before
+
+
 def test_racing_processes_with_no_system_compiler_make_the_same_bytes_and_leave_nothing_behind(tmp_path):
     script = (
         "import sys; from hertzguard import fmu, models; "

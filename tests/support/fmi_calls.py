@@ -1,4 +1,4 @@
-"""Driving an exported FMU by the names of its arrays, alike in FMI 2 and 3: from fmpy, and from the C host."""
+"""Driving an exported FMU alike in FMI 2 and 3: from fmpy, and from the C host."""
 
 import ctypes
 import os

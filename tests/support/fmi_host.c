@@ -1,11 +1,12 @@
-/* A plain C host for the plant FMU. Compile it with FMI set to 2 or 3, and the FMU's sources on the include path.
+/* A plain C host for the plant FMU. Compile it with FMI set to 2 or 3, and the FMU's sources on the include
+   path.
 
    Usage: host LIBRARY TOKEN SOURCES SWITCHES DF EVENT STEPS save|resume STATE_FILE
 
-   DF and EVENT are the first value references of those variables. The host takes STEPS steps of 10 ms, with every
-   event input at 1 from a quarter of the way on, and prints the bits of df after each. Halfway it saves the state
-   and moves to a new instance; or it starts there, from the state that another process saved. On the way it makes
-   the mistakes that hosts make, with no logger, and exits with 1 unless each is refused. */
+   DF and EVENT are the first value references of those variables. The host takes STEPS steps of 10 ms, with
+   every event input at 1 from a quarter of the way on, and prints the bits of df after each. Halfway it saves
+   the state and moves to a new instance; or it starts there, from the state that another process saved. On
+   the way it makes the mistakes that hosts make, with no logger, and exits with 1 unless each is refused. */
 #include <inttypes.h>
 #include <locale.h>
 #include <math.h>
@@ -64,7 +65,8 @@ static int step(void *c, double time, double size) { return CALL(fmi2DoStep)(c, 
 #define EITHER(second, third) CALL(fmi3##third)
 
 static void *instantiate(const char *token) {
-    return CALL(fmi3InstantiateCoSimulation)("plant", token, NULL, false, true, false, false, NULL, 0, NULL, NULL, NULL);
+    return CALL(fmi3InstantiateCoSimulation)("plant", token, NULL, false, true, false, false, NULL, 0, NULL,
+                                             NULL, NULL);
 }
 static int begin(void *c) { return CALL(fmi3EnterInitializationMode)(c, false, 0, 0, false, 0); }
 static int set(void *c, uint32_t array, const double *values, size_t n) {
