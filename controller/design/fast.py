@@ -12,7 +12,7 @@ import numpy as np
 from hertzguard.models.arrays import Matrix, Vector
 
 from .h2 import ClosedLoop
-from .polish import ROUGH, polish
+from .polish import ROUGH, SMALL_STATES, polish
 from .pricing import Pricing
 from .subset import RowFit
 
@@ -22,8 +22,8 @@ WORTH_GAMMA, WORTH_COST = 0.02, 5e-5
 # A row is passed over while γ is below this share of what its least useful group was worth, unless the cost
 # has since moved by the share STALE.
 SETTLED, STALE = 0.85, 2e-3
-# Up to this many states, single moves that the model puts within the factor DOUBT of paying are tried too.
-DOUBTED_STATES, DOUBT = 40, 4.0
+# In a small problem, single moves that the model puts within the factor DOUBT of paying are tried too.
+DOUBT = 4.0
 # Trials of single moves that may fail in a row, and in all, at one γ. Large problems get fewer.
 PATIENCE, TRIALS_TIMES_STATES = 6, 3000
 
@@ -31,7 +31,7 @@ PATIENCE, TRIALS_TIMES_STATES = 6, 3000
 def fast_path(start: ClosedLoop, pricing: Pricing, gammas: Sequence[float]) -> Iterator[ClosedLoop]:
     """The polished gain at each γ, in rising order, from the best gain that uses every allowed group."""
     search = _Search(start, pricing)
-    small = len(start.problem.A) <= DOUBTED_STATES
+    small = len(start.problem.A) <= SMALL_STATES
     for gamma in gammas:
         before = search.loop
         if gamma > 0 and (not search.leap(gamma) or small) and search.step(gamma, DOUBT if small else 1.0):
@@ -120,7 +120,7 @@ class _Search:
         if not trial.stable:
             return False
         # A small problem is polished to the end, so that its cost is known when the pattern comes up again.
-        small = len(trial.problem.A) <= DOUBTED_STATES
+        small = len(trial.problem.A) <= SMALL_STATES
         trial = polish(trial, self._pricing.pattern(chosen), ROUGH, np.inf if small else goal)
         if small:
             self._known_costs[chosen.tobytes()] = trial.cost

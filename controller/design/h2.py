@@ -88,17 +88,20 @@ class ClosedLoop:
 
 def dense_loop(problem: Problem) -> ClosedLoop | None:
     """The loop of least cost, from the Riccati equation. None where that has no stabilising solution."""
+    effort = linalg.cho_factor(problem.R)
     for riccati in (_hamiltonian_riccati, linalg.solve_continuous_are):
         try:
             P = riccati(problem.A, problem.B2, problem.Q, problem.R)
         except (np.linalg.LinAlgError, ValueError):
             continue
+        if not np.isfinite(P).all():
+            continue
         # Kleinman's iteration restores the digits that bad scaling costs.
-        loop = ClosedLoop(problem, np.linalg.solve(problem.R, problem.B2.T @ P))
+        loop = ClosedLoop(problem, linalg.cho_solve(effort, problem.B2.T @ P))
         for _ in range(30):
             if not loop.stable:
                 break
-            step = linalg.cho_solve(linalg.cho_factor(problem.R), loop.residual)
+            step = linalg.cho_solve(effort, loop.residual)
             if np.abs(step).max() <= 1e-9 * np.abs(loop.K).max():
                 break
             loop = ClosedLoop(problem, loop.K - step)

@@ -11,12 +11,16 @@ from .h2 import ClosedLoop
 
 # Polishing ends when the next step promises less than this share of the cost.
 FINE, ROUGH = 1e-10, 1e-6
+# Up to this many states a step costs next to nothing, so fine polishing goes on to the limit of rounding.
+SMALL_STATES, FINEST = 40, 1e-14
 MOST_STEPS = 60
 MOST_DIRECTIONS = 40
 
 
 def polish(loop: ClosedLoop, pattern: Mask, tolerance: float = FINE, goal: float = np.inf) -> ClosedLoop:
     """Descend from a stable gain that has the pattern. Gives up early if the cost will not reach `goal`."""
+    if tolerance == FINE and len(loop.problem.A) <= SMALL_STATES:
+        tolerance = FINEST
     for _ in range(MOST_STEPS):
         gradient = loop.gradient * pattern
         precondition = _row_solver(loop, pattern)

@@ -60,16 +60,15 @@ class RowFit:
 
     def effects(self) -> Vector:
         """What toggling each group would add to the cost. It is infinite for free and forbidden groups."""
-        b, pivot, g = self._table[-1, :-1], self._table.diagonal()[:-1], self._groups
-        if self._width == 1:
-            return self._barred - b * b / pivot
-        between = self._table.diagonal(g)[:g]
-        ratio = between / pivot[:g]
-        return (
-            self._barred
-            - b[:g] ** 2 / pivot[:g]
-            - (b[g:] - ratio * b[:g]) ** 2 / (pivot[g:] - ratio * between)
-        )
+        b, diagonal, g = self._table[-1, :-1], self._table.diagonal()[:-1], self._groups
+        # Rounding can bring a pivot to zero, or past it, where states are almost collinear.
+        pivot = np.maximum(np.abs(diagonal[:g]), RIDGE)
+        size = b[:g] ** 2 / pivot
+        if self._width == 2:
+            between = self._table.diagonal(g)[:g]
+            ratio = between / np.where(self.chosen, -pivot, pivot)
+            size += (b[g:] - ratio * b[:g]) ** 2 / np.maximum(np.abs(diagonal[g:] - ratio * between), RIDGE)
+        return np.where(self.chosen, size, -size) + self._barred
 
     def toggle(self, group: int) -> None:
         """Add a group, or drop it."""
