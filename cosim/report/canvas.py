@@ -21,6 +21,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
+from PIL import Image
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3d3d3d", "#b5a800")
@@ -107,15 +108,22 @@ def save_figure(figure: Figure, folder: Path, name: str, *, caption: str, alt: s
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(stem.with_suffix(".png"), pil_kwargs={"compress_level": 4})
+    canvas = FigureCanvasAgg(figure)
+    pixels, size = canvas.print_to_buffer()
+    # 256 colours are plenty for a plot, and make the file a third of the size.
+    image = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    # Averaged with its neighbours, white would come out faintly grey.
+    image.putpalette([255 if level > 252 else level for level in image.getpalette() or ()])
+    image.save(stem.with_suffix(".png"), dpi=(_DPI, _DPI))
     # Journals refuse Type 3 fonts, and embedding TrueType takes longer than all the drawing. Outlines need
     # no font at all.
     for text in figure.findobj(Text):
         text.set_path_effects([patheffects.Normal()])
     figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
     source = "data:image/png;base64," + base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
-    width, height = figure.canvas.get_width_height()
-    return Picture(name, caption, alt, source, width, height, wide=figure.get_figwidth() > _COLUMN)
+    return Picture(
+        name, caption, alt, source, image.width, image.height, wide=figure.get_figwidth() > _COLUMN
+    )
 
 
 def plain_log_ticks(axis: Axis) -> None:

@@ -58,7 +58,7 @@ def _cost(folder: Path, design: Design) -> Picture:
     loss = 100 * ((design.h2_cost or dense) / dense - 1)
     _path(axes, design.path, links, 100 * (costs / dense - 1), (len(design.links), loss))
     most = max(links.max(), 1)
-    axes.set(xlabel="Communication links", ylabel="H2 cost above the dense gain (%)")
+    axes.set(xlabel="Communication links", ylabel="H2 cost above dense (%)")
     axes.set_xlim(-0.04 * most, 1.05 * most)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.axhline(0, color=MUTED, linewidth=0.6)

@@ -51,8 +51,8 @@ class RunFigures:
         drawn = (
             self._frequencies(),
             self._droop(),
-            self._over_time("theta", "angles", "Angle (rad)", "Angles, from the operating point."),
-            self._over_time("p_set", "set-points", "Set-point (p.u.)", "Set-points, as applied."),
+            self._angles(),
+            self._set_points(),
             self._limits(),
             self._barriers(),
             self._comparison(),
@@ -69,15 +69,38 @@ class RunFigures:
         alt = f"Frequency deviations over time, in their band. The peak is {_peak(self._result)} Hz."
         return self._save(figure, "frequencies", caption + self._remarks(), alt)
 
-    def _over_time(self, signal: Signal, name: str, axis: str, caption: str) -> Picture:
+    def _angles(self) -> Picture:
         figure = new_figure()
         axes = figure.subplots()
-        self._sources(axes, self._envelope(self._result, signal, self._lively))
-        self._frame(axes, self._lively, axis)
+        self._sources(axes, self._envelope(self._result, "theta", self._lively))
+        self._frame(axes, self._lively, "Angle (rad)")
         _legend(figure, axes)
-        if signal == "p_set" and self._result.trace.every > 1:
-            caption += f" One sample in {self._result.trace.every:,} is drawn; the tables have the true peak."
-        return self._save(figure, name, caption, f"The {name} of the sources over time.")
+        caption = "Angles, from the operating point."
+        return self._save(figure, "angles", caption, "The angles of the sources over time.")
+
+    def _set_points(self) -> Picture:
+        grid, every = self._grid, self._result.trace.every
+        # Among many sources of different sizes, the changes would not show.
+        changes = len(self._named) < len(self._moving)
+        rest = grid.p_eq * changes
+        figure = new_figure()
+        axes = figure.subplots()
+        self._sources(axes, self._envelope(self._result, "p_set", self._lively).minus(rest))
+        self._frame(axes, self._lively, "Change of set-point (p.u.)" if changes else "Set-point (p.u.)")
+        _legend(figure, axes)
+        bottom, top = axes.get_ylim()
+        near = [
+            (limit, colour)
+            for source, colour in zip(self._named, COLOURS, strict=False)
+            for limit in (grid.p_min[source] - rest[source], grid.p_max[source] - rest[source])
+            if bottom < limit < top
+        ]
+        for limit, colour in near:
+            axes.axhline(limit, color=colour, linewidth=0.8, linestyle="--")
+        caption = "Set-points, as applied." + (" Dashed lines are the limits in view." if near else "")
+        if every > 1:
+            caption += f" One sample in {every:,} is drawn; the table has the true peak."
+        return self._save(figure, "set-points", caption, "The set-points of the sources over time.")
 
     def _droop(self) -> Picture | None:
         droop = self._study.droop
@@ -146,12 +169,10 @@ class RunFigures:
         runs = self._study.barriers
         if not runs:
             return None
-        spans = [transient(self._setup, run) for run in runs.values() if run.completed] or [self._whole]
-        shared = min(span[0] for span in spans), max(span[1] for span in spans)
+        spans = self._transients(list(runs.values()))
         figure = new_figure(5.1, wide=True)
-        for place, (kind, run) in enumerate(runs.items()):
+        for place, ((kind, run), span) in enumerate(zip(runs.items(), spans, strict=True)):
             axes = figure.add_subplot(2, 2, place + 1)
-            span = shared if run.completed else self._extent(run)
             self._sources(axes, self._envelope(run, "df", span))
             self._frame(axes, span, "" if place % 2 else FREQUENCY, band=True)
             axes.set_title(_BARRIER_TITLES[kind], fontsize=10)
@@ -164,6 +185,18 @@ class RunFigures:
         alt = " ".join(f"{_BARRIER_TITLES[kind]}: {_fate(run)}." for kind, run in runs.items())
         return self._save(figure, "barriers", caption, f"Frequencies over time under each barrier. {alt}")
 
+    def _transients(self, runs: list[Result]) -> list[Span]:
+        """One stretch for all the whole runs, unless their transients lie far apart."""
+        spans = [transient(self._setup, run) for run in runs]
+        whole = np.array([span for span, run in zip(spans, runs, strict=True) if run.completed])
+        shared = None
+        if len(whole) and np.ptp(whole) <= 3 * np.ptp(whole, axis=1).max():
+            shared = float(whole.min()), float(whole.max())
+        return [
+            (shared or span) if run.completed else (span[0], self._extent(run)[1])
+            for span, run in zip(spans, runs, strict=True)
+        ]
+
     def _comparison(self) -> Picture | None:
         nonlinear, linear = self._result, self._study.linear
         if len(linear.trace.time) < 2:
@@ -175,8 +208,10 @@ class RunFigures:
         rows -= nonlinear.trace.time[rows - 1] != linear.trace.time[rows - 1]
         apart = nonlinear.trace.df[:rows, [source]] - linear.trace.df[:rows, [source]]
         figure = new_figure(4.3, wide=True)
-        panels = figure.subplots(2, 2, sharex="col", height_ratios=(5, 3))
-        for (upper, lower), span in zip(panels.T, (self._whole, self._close_up), strict=True):
+        # A close-up of nearly the whole run would only repeat it.
+        closer = np.ptp(self._close_up) < 0.8 * self._whole[1]
+        panels = figure.subplots(2, 1 + int(closer), sharex="col", height_ratios=(5, 3), squeeze=False)
+        for (upper, lower), span in zip(panels.T, (self._whole, self._close_up), strict=False):
             upper.plot(*self._envelope(nonlinear, "df", span).line(source), linewidth=1.7, label="nonlinear")
             upper.plot(*self._envelope(linear, "df", span).line(source), "--", label="linear")
             gap = binned(nonlinear.trace.time[:rows], apart, apart, apart, span)
@@ -185,14 +220,14 @@ class RunFigures:
             upper.set_title(f"{self._label(source)}, the whole run" if whole else "Close-up of the transient")
             self._frame(upper, span, FREQUENCY if whole else "", timed=False)
             self._frame(lower, span, "Difference (Hz)" if whole else "")
-        for axes in panels[:, 0]:
+        for axes in panels[:, 0] if closer else ():
             axes.axvspan(*self._close_up, color=FAINT, alpha=0.35, linewidth=0, zorder=0)
         figure.align_ylabels()
         _legend(figure, panels[0, 0])
         caption = (
             f'The frequency of "{self._grid.names[source]}", where the two plants differ most: by up to '
-            f"{number(errors.max())} Hz. Below is nonlinear minus linear. The grey stretch is the close-up."
-        )
+            f"{number(errors.max())} Hz. Below is nonlinear minus linear."
+        ) + (" The grey stretch is the close-up." if closer else "")
         return self._save(figure, "comparison", caption, f"Nonlinear against linear, over time. {caption}")
 
     def _extent(self, run: Result) -> Span:
@@ -227,6 +262,10 @@ class RunFigures:
         marks = [at for at in event_times(self._setup) if span[0] < at < span[1]]
         for at in marks if len(marks) <= _MOST_EVENT_MARKS else ():
             axes.axvline(at, color=MUTED, linewidth=0.8, linestyle=":", zorder=1.8)
+        # Rounding error must not fill a figure.
+        bottom, top = axes.get_ylim()
+        if top - bottom < (least := max(2e-9, 1e-3 * abs(top))):
+            axes.set_ylim((bottom + top - least) / 2, (bottom + top + least) / 2)
         # A jump at the very start would otherwise hide behind the axis.
         axes.set_xlim(span[0] - (span[1] - span[0]) / 100, span[1])
         axes.set(xlabel="Time (s)" if timed else "", ylabel=axis)
@@ -267,7 +306,7 @@ def _peak(run: Result) -> str:
 
 def _fate(run: Result) -> str:
     if run.diverged:
-        return f"diverged by {run.trace.time.max(initial=0):.3g} s"
+        return f"diverged by {number(run.trace.time.max(initial=0))} s"
     if run.first_exit:
         return "left the band"
     return "stayed in the band" if run.safe else "failed"

@@ -19,6 +19,8 @@ Facts = list[tuple[str, Any]]
 
 _MOST_ROWS, _ROWS_OF_MANY = 60, 25
 _MOST_LINKS = 40
+# Anything smaller is rounding error, and is shown as 0.
+_ROUNDING = 1e-12
 
 
 def key_facts(study: Study) -> Facts:
@@ -68,7 +70,7 @@ def design_facts(study: Study) -> Facts:
     design, grid = study.setup.design, study.setup.grid
     return [
         ("Method", design.method),
-        ("Nonzeros", f"{design.nonzeros:,} of {2 * grid.size**2:,}"),
+        ("Nonzeros", design.nonzeros),
         ("Links", len(design.links)),
         ("With the power lines", len(cross_layer(design.links, grid))),
         ("H2 cost", number(design.h2_cost, 7)),
@@ -123,12 +125,12 @@ def metrics_table(study: Study) -> Table:
 def actuator_table(study: Study) -> Table:
     """What each source can give, what it gave, and what was missing."""
     grid, metrics, barrier = study.setup.grid, study.nonlinear.metrics, study.setup.law.barrier
-    limits = {"Lowest set-point, p.u.": grid.p_min, "Highest set-point, p.u.": grid.p_max}
+    limits = {"Lower limit, p.u.": grid.p_min, "Upper limit, p.u.": grid.p_max}
     limits["Ramp limit, p.u./s"] = grid.ramp
-    columns = {"At rest, p.u.": grid.p_eq.round(12)}
+    columns = {"At rest, p.u.": grid.p_eq}
     columns |= {name: values for name, values in limits.items() if np.isfinite(values).any()}
     columns |= {"Least power, p.u.": metrics.lowest_p_pu, "Most power, p.u.": metrics.highest_p_pu}
-    note = "Power is electrical power, which no limit holds back."
+    note = "The limits act on the set-point. Least and most are of the electrical power."
     if barrier.kind != "none":
         held = np.where(grid.controllable, 1, np.nan)
         columns |= {"η, 1/s": held * barrier.stiffness / grid.inertia, "Margin, p.u.": held * barrier.margin}
@@ -251,7 +253,7 @@ def _by_source(
     if len(names) > _MOST_ROWS:
         shown = np.argsort(-rank, kind="stable")[:_ROWS_OF_MANY]
         note += f" These are the {len(shown)} of {len(names):,} sources with {reason}; summary.json has all."
-    rows = [[i + 1, names[i], *(values[i] for values in columns.values())] for i in shown]
+    rows = [[i + 1, names[i], *(_clean(values[i]) for values in columns.values())] for i in shown]
     return Table(caption, ("No.", "Source", *columns), rows, note, words=2)
 
 
@@ -260,5 +262,9 @@ def _capped(caption: str, header: tuple[str, ...], rows: list[Any], rest: str, w
     return Table(caption, header, rows[:_MOST_ROWS], note, words)
 
 
+def _clean(value: float) -> float:
+    return 0.0 if abs(value) < _ROUNDING else value
+
+
 def _with_unit(value: float | None, unit: str) -> str:
-    return f"{number(value)} {unit}" if value is not None and math.isfinite(value) else number(None)
+    return f"{number(_clean(value))} {unit}" if value is not None and math.isfinite(value) else number(None)

@@ -18,11 +18,13 @@ BINS = 450
 # The last row of a diverged run can be too large for matplotlib's arithmetic.
 _LARGEST = 1e12
 # A close-up ends once this share of the motion has passed, and is never longer than this.
-_MOTION_SHOWN = 0.95
+_MOTION_SHOWN = 0.97
 _LONGEST_CLOSE_UP_S = 20.0
 _FEWEST_ROWS = 30
 # A change of this share of a figure's height is as wide as a line.
 _VISIBLE = 0.004
+# A change this small is rounding error.
+_STILL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,14 @@ class Envelope:
         times = [begin + third * (sooner != first), end - third * (later != last), end]
         return np.column_stack(times).ravel(), np.column_stack([sooner, later, last]).ravel()
 
+    def minus(self, rest: Vector) -> "Envelope":
+        """The signal, counted from a value for each source."""
+        return Envelope(self.time, self.last - rest, self.low - rest, self.high - rest)
+
     def still_from(self) -> float:
         """When the last change ends that would show in a figure."""
         reach = np.fmax.reduce(self.high, axis=None) - np.fmin.reduce(self.low, axis=None)
-        away = np.maximum(self.high - self.last[-1], self.last[-1] - self.low) > _VISIBLE * reach
+        away = np.maximum(self.high - self.last[-1], self.last[-1] - self.low) > max(_VISIBLE * reach, _STILL)
         # A source that is lost has no final value, and its line shows until it ends.
         away |= np.isnan(self.last[-1]) & ~np.isnan(self.last)
         return float(self.time[away.any(axis=1)].max(initial=0))
@@ -116,6 +122,8 @@ def transient(setup: Setup, result: Result) -> Span:
     low_hz, high_hz = setup.case.safety.band_hz
     lowest, highest = trace.df_low.min(axis=1), trace.df_high.max(axis=1)
     reach = np.maximum(lowest / low_hz, highest / high_hz).clip(0, _LARGEST)
+    if reach.max() < _STILL:
+        return 0.0, float(time[-1])
     # A frequency that settles at its peak has arrived there long before its last digit does.
     worst = float(time[np.argmax(reach >= 0.98 * reach.max())])
     shortest = _FEWEST_ROWS * float(time[1] - time[0])

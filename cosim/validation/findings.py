@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from hertzguard.models.build import build_grid
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
@@ -20,7 +22,7 @@ from .sweeps import Sweep, sweep_angles, sweep_loads
 MOST_SOURCES = 500
 # Both plants keep every sample of a run, for every source.
 MOST_RUN_VALUES = 5_000_000
-_TIME_CONSTANTS, _LONGEST_S, _FEWEST_SAMPLES = 3, 10.0, 20
+_TIME_CONSTANTS, _SHORTEST_S, _LONGEST_S, _FEWEST_SAMPLES = 3, 1.0, 10.0, 20
 
 
 @dataclass(frozen=True)
@@ -96,10 +98,13 @@ def _refuse_unfit(case: Case, grid: Grid) -> None:
 
 def _run_length(case: Case, grid: Grid, modes: Sequence[Mode]) -> float:
     """A drift of phase gives its largest error after about one time constant, so a few cover it."""
-    loop = "closed" if any(mode.loop == "closed" for mode in modes) else "open"
-    acting = [m for m in modes if (m.network, m.loop) == ("initial", loop) and m.damping_ratio is not None]
+    # A set-point at its limit leaves the loop open.
+    limited = bool(case.reserve) or np.isfinite([grid.p_min, grid.p_max, grid.ramp]).any()
+    acting = [mode for mode in modes if mode.network == "initial" and mode.damping_ratio is not None]
+    if not limited:
+        acting = [mode for mode in acting if mode.loop == "closed"] or acting
     slowest = min((-mode.real_per_s for mode in acting), default=0.0)
     seconds = float(f"{_TIME_CONSTANTS / max(slowest, _TIME_CONSTANTS / _LONGEST_S):.2g}")
-    period = case.simulation.sample_s
+    seconds, period = max(seconds, _SHORTEST_S), case.simulation.sample_s
     samples = max(periods_in(min(seconds, _longest_run(case, grid)), period), _FEWEST_SAMPLES)
     return float(f"{samples * period:.12g}")

@@ -29,8 +29,8 @@ class Share:
     """How the starts ended under one barrier.
 
     `unsafe` counts the runs that left the band, diverged or failed. The true share lies between `low` and
-    `high` with 95% confidence (Clopper and Pearson). `own_eta` says that the case's η does not suit this
-    barrier, which therefore chose its own.
+    `high` with 95% confidence (Clopper and Pearson). In `short_of_power` runs the limits held the barrier
+    back. `own_eta` says that the case's η does not suit this barrier, which therefore chose its own.
     """
 
     plant: PlantKind
@@ -40,6 +40,7 @@ class Share:
     diverged: int
     failed: int
     pole_slips: int
+    short_of_power: int
     guaranteed: int
     share: float
     low: float
@@ -90,6 +91,7 @@ def try_starts(probes: Probes, modes: Sequence[Mode], progress: Progress | None)
             run = run_setup(setup, plant)
             tally.update(unsafe=not run.safe, diverged=run.diverged, failed=run.failure is not None)
             tally.update(pole_slips=run.pole_slip is not None, guaranteed=run.guaranteed)
+            tally.update(short_of_power=run.first_shortfall is not None)
             peaks.append(run.peak_df_hz)
             effort = max(effort, run.peak_p_set_pu)
             if progress:

@@ -192,13 +192,21 @@ def start_table(starts: Starts) -> Table:
             row_name(share),
             Flag(f"{share.unsafe:,} of {share.runs:,}", not share.unsafe),
             f"{100 * share.low:.1f} to {100 * share.high:.1f}",
-            *(share.diverged, share.pole_slips, share.guaranteed),
+            *(share.diverged, share.pole_slips, share.short_of_power, share.guaranteed),
             *(share.median_peak_df_hz, share.peak_p_set_pu),
         ]
         for share in starts.shares
     ]
     header = (
-        *("Barrier", "Left the band", "True share, %", "Diverged", "Pole slips", "Guaranteed"),
+        *(
+            "Barrier",
+            "Left the band",
+            "True share, %",
+            "Diverged",
+            "Pole slips",
+            "Short of power",
+            "Guaranteed",
+        ),
         *("Median peak, Hz", "Peak set-point, p.u."),
     )
     note = "The true share lies in its range with 95% confidence. Guaranteed counts the starts with a proof."
