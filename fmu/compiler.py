@@ -85,7 +85,8 @@ def _scratch() -> Iterator[Path]:
             yield Path(scratch)
     except OSError as error:
         raise HertzguardError(
-            f"{parent.parent}: cannot build there ({error}); set HERTZGUARD_CACHE to a folder that you can write to"
+            f"{parent.parent}: cannot build there ({error}); "
+            "set HERTZGUARD_CACHE to a folder that you can write to"
         ) from error
 
 

@@ -122,8 +122,7 @@ static bool references_fit(const Instance *instance, const fmi3ValueReference re
                                                    (unsigned long)total, (unsigned long)value_count);
 }
 
-/* Runs the statement after it for each element, with its `place` in the model and its index `at` in the call.
- */
+/* A loop over every element, with its `place` in the model and its index `at` in the call. */
 #define FOR_EACH_ELEMENT(references, reference_count)                \
     for (size_t i = 0, at = 0; i < reference_count; i++)             \
         for (size_t place = variable_at(references[i])->first,       \

@@ -58,8 +58,7 @@ const char *model_objection(const Variable *parameter, size_t element, double va
 /* Work out all that follows from the values and the time. */
 void model_refresh(Model *model);
 
-/* Go from model->time to `step` later, and leave the values refreshed. Returns the cause of a failure or
- * NULL. */
+/* Go from model->time to `step` later, and leave the values refreshed. Returns why it failed, or NULL. */
 const char *model_step(Model *model, double step);
 
 /* The next time at which a discrete value changes, or infinity. */

@@ -3,8 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Switching a line out subtracts its admittance, which leaves rounding error where there should be nothing.
- */
+/* Switching a line out subtracts its admittance, which leaves rounding error in place of zero. */
 #define NEGLIGIBLE 1e-12
 /* A pivot this far below the first belongs to a dead island, whose block is singular. */
 #define SINGULAR 1e-14

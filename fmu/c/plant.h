@@ -54,8 +54,7 @@ typedef enum { PLANT_OK, PLANT_EXPLODED, PLANT_TOO_STIFF } PlantStatus;
 Plant *plant_create(const PlantData *data, const PlantSignals *signals);
 void plant_free(Plant *plant);
 
-/* Bring `power` up to date. Call it after any change to the signals but `p_set`, before the functions below.
- */
+/* Bring `power` up to date. The functions below need this after a change to any signal but `p_set`. */
 void plant_refresh(Plant *plant);
 
 void plant_derivatives(const Plant *plant, double *theta_rate, double *df_rate);

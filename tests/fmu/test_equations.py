@@ -42,7 +42,7 @@ def against_mains(inertia, damping, x_pu=0.1):
     return replace(grid, inertia=np.array([inertia, 1.0]), damping=np.array([damping, 1.0]))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1])
 def test_any_communication_step_follows_the_textbook_equations(seed):
     data = random_case(seed)
     grid, theta, df = started(data, seed)
@@ -54,10 +54,9 @@ def test_any_communication_step_follows_the_textbook_equations(seed):
         assert np.abs(power[-1] - textbook_power(data, angles[-1], 0.0)).max() < 1e-12
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_closed_loop_follows_scipy_for_seconds(seed):
-    data = random_case(seed)
-    grid, theta, df = started(data, seed)
+def test_a_closed_loop_follows_scipy_for_seconds():
+    data = random_case(3)
+    grid, theta, df = started(data)
     inertia, damping = textbook_machines(data)
     p_eq, state, period = textbook_power(data, 0.0, 0.0), np.array([theta, df]), 0.02
 

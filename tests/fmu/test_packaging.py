@@ -203,6 +203,13 @@ def test_a_cache_that_has_lost_a_file_is_mended():
     assert (unpacked_plant(grid) / "modelDescription.xml").read_bytes() == before
 
 
+def test_a_cache_that_cannot_be_written_gets_a_message(tmp_path, monkeypatch):
+    monkeypatch.setenv("HERTZGUARD_CACHE", str(Path(__file__) / "cache"))
+    with pytest.raises(InputError, match="set HERTZGUARD_CACHE"):
+        export_plant(load_case("four-bus"), tmp_path / "plant.fmu")
+    assert not list(tmp_path.iterdir())
+
+
 def test_racing_processes_with_no_system_compiler_make_the_same_bytes_and_leave_nothing_behind(tmp_path):
     script = (
         "import sys; from hertzguard import fmu, models; "
