@@ -69,7 +69,7 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
     wiring = wire(imported, own, base, sources[0].source.bus)
     _check_flow(case, wiring)
     duties = tuple(duty(each, wiring, base) for each in sources)
-    point = operating_point(wiring, duties, not imported.bus)
+    point = operating_point(wiring, duties, not imported.exported)
     made, machine_notes = machines(sources, duties, point, base)
     board = Switchboard(wiring, made, point.injections)
     channels = board.channels(case.event)
@@ -148,7 +148,7 @@ def _loose_ends(
     """A bus that one line names and nothing else does may be a slip of the pen."""
     wiring = board.wiring
     used = {each.node for each in duties} | {row for switch in board.switches for row, _, _ in switch.stamp}
-    used |= {wiring.nodes[bus.name] for bus in (*imported.bus, *case.bus)}
+    used |= {wiring.nodes[bus.name] for bus in (*(imported.bus if imported.exported else ()), *case.bus)}
     used.update(np.flatnonzero(abs(wiring.power) + abs(wiring.current) + abs(wiring.shunt)).tolist())
     ends = np.bincount([end for link in wiring.links for end in link.ends], minlength=1)
     loose = [wiring.labels[node] for node in np.flatnonzero(ends == 1) if node not in used]

@@ -34,12 +34,13 @@ def read_profile(path: Path, column: str | None) -> tuple[Vector, Vector]:
     time = next((i for i, name in enumerate(table.columns) if name and units[i] in _SECONDS_IN), 0)
     if units[time] not in _SECONDS_IN and units[time] != table.columns[time]:
         raise InputError(f'{table.place}: the unit of "{table.header[time]}" is not known; give time_s')
-    others = {name: index for index, name in enumerate(table.columns) if index != time}
+    numeric = [any(is_number(cells[index]) for _, cells in table.rows) for index in range(len(units))]
+    others = {name: index for index, name in enumerate(table.columns) if index != time and numeric[index]}
     names = [table.header[index] for index in others.values()]
     if column is None and len(others) > 1:
         raise InputError(f"{table.place}: it has several columns; set the event's column to one of {names}")
     if column is not None and heading(column) not in others:
-        raise InputError(f'{table.place}: it has no column "{column}"; {suggest(column, names)}')
+        raise InputError(f'{table.place}: it has no column of numbers "{column}"; {suggest(column, names)}')
     value = others[heading(column or names[0])]
     times = np.array([table.number(row, time) for row in table.rows]) * _SECONDS_IN.get(units[time], 1.0)
     back = np.flatnonzero(np.diff(times) <= 0)

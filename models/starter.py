@@ -278,7 +278,9 @@ def _base_for(grid: ImportedGrid) -> float | None:
 def _largest_load(grid: ImportedGrid, base: float) -> tuple[str, float]:
     """The bus and the size in MW of the largest load, to fit the examples to the grid."""
     loads = [
-        (each.p_mw or (each.p_kw or 0) / 1000 or (each.p_pu or 0) * base, each.bus) for each in grid.load
+        (each.p_mw or (each.p_kw or 0) / 1000 or (each.p_pu or 0) * base, each.bus)
+        for each in grid.load
+        if each.in_service
     ]
     mw, bus = max(loads, default=(0.0, "1"))
     return (bus, mw) if mw > 0 else (next((source.bus or "1" for source in grid.source), "1"), base)

@@ -58,6 +58,8 @@ def read_dyr(path: Path) -> Dynamics:
         raise InputError(
             f"{place}: the record that begins here has no closing slash; the file may be cut short"
         )
+    if not (dynamics.rotors or dynamics.ignored):
+        raise InputError(f"{path}: it holds no record; give the right dyr file, or take network.dynamics out")
     return dynamics
 
 

@@ -5,6 +5,7 @@ number. Any other statement is refused by its line. Nothing is handed to an inte
 """
 
 import ast
+import contextlib
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..arrays import Indices, Matrix
 from ..errors import InputError
+from .draft import check_count
 
 # What MATPOWER's idx_bus, idx_gen and idx_brch return: names of columns, counted from 1, in that order.
 _COLUMNS = {
@@ -43,12 +45,11 @@ _FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
     "abs": np.abs,
 }
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1, "false": 0}
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _TOKEN = re.compile(
     r"""(?P<text>(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*")|(?P<comment>[%#].*)|(?P<more>\.\.\..*\n?)"""
     r"|(?P<open>[(\[{])|(?P<close>[)\]}])|(?P<end>[;,\n])|(?:[^'\"%#.()\[\]{};,\n]+|\.(?!\.\.))+|."
 )
-_PLAIN_ROW = re.compile(rf"(?:[+-]?(?:{_NUMBER}|[Ii]nf|NaN)(?:[\s,]+|$))+", re.ASCII)
+_PLAIN_ROW = re.compile(r"[0-9.eE+\-,\s]+")
 MOST_VALUES = 5_000_000
 
 
@@ -85,6 +86,8 @@ def read_fields(text: str, origin: str, harmless: frozenset[str]) -> dict[str, M
                 f"understood{cause}, and no MATLAB code is run; mend the line, or write the case out with "
                 "MATPOWER's savecase"
             ) from None
+        # The buses come first, so a grid that is too large is refused before the rest is read.
+        check_count(origin, "bus", len(workspace.names.get(f"{workspace.result}.bus", "")))
     prefix = f"{workspace.result}."
     return {
         name.removeprefix(prefix): value for name, value in workspace.names.items() if name.startswith(prefix)
@@ -167,23 +170,26 @@ class _Workspace:
         return self._evaluated(_tree(expression))
 
     def _matrix(self, body: str) -> Matrix:
-        rows = []
+        rows: list[list[float]] = []
         for row in filter(None, (row.strip() for row in re.split(r"[;\n]", body))):
             cells = row.replace(",", " ").split()
             if re.search(r"\d,\d", row) and re.search(r"[\d.]\s+[-\d.]", row) and not re.search(r",\s", row):
                 raise NotUnderstood(f"row {len(rows) + 1} seems to have decimal commas; write points")
-            if all(_PLAIN_ROW.fullmatch(cell) for cell in cells if not cell.isdecimal()):
-                rows.append([float(cell) for cell in cells])
-            else:
-                try:
-                    rows.append([self._evaluated(_tree(cell)).item() for cell in cells])
-                except (NotUnderstood, SyntaxError, ValueError):
-                    raise NotUnderstood(f'row {len(rows) + 1} is "{" ".join(cells)[:60]}"') from None
+            try:
+                rows.append(self._row(row, cells))
+            except (NotUnderstood, SyntaxError, ValueError):
+                raise NotUnderstood(f'row {len(rows) + 1} is "{" ".join(cells)[:60]}"') from None
             if len(rows[-1]) != len(rows[0]):
                 raise NotUnderstood(
                     f"row {len(rows)} has {len(rows[-1])} values, and row 1 has {len(rows[0])}"
                 )
         return np.array(rows, dtype=float).reshape(len(rows), -1) if rows else np.zeros((0, 0))
+
+    def _row(self, row: str, cells: list[str]) -> list[float]:
+        with contextlib.suppress(ValueError):
+            if _PLAIN_ROW.fullmatch(row):
+                return list(map(float, cells))
+        return [float(cell) if cell.isdecimal() else self._evaluated(_tree(cell)).item() for cell in cells]
 
     def _evaluated(self, node: ast.expr) -> Matrix:
         match node:

@@ -33,7 +33,7 @@ def read_matpower(path: Path) -> ImportedGrid:
     if base.size != 1 or not base.item() > 0:
         raise InputError(f"{path}: mpc.baseMVA must be one positive number")
     _refuse_the_rest(path, fields)
-    for section, table in (("bus", buses), ("source", generators), ("line", branches)):
+    for section, table in (("source", generators), ("line", branches)):
         check_count(str(path), section, len(table))
     draft = Draft(str(path))
     kinds = _add_buses(draft, buses, base.item())

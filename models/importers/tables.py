@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggest
+from ..schema.elements import ACTIVE, Line, Transformer
 from ..schema.network import ImportedGrid
 from ..table import Row, Sheet, Table, heading, is_number, read_sheets
 from . import TABLES
@@ -25,7 +26,7 @@ _ALIASES = {
     **dict.fromkeys(("voltage_kv", "vn_kv", "base_kv"), "kv"),
     **{"type": "kind", "id": "name", "status": "in_service", "pf": "power_factor", "cos_phi": "power_factor"},
 }
-_REMARKS = ("name", "note", "notes", "comment", "comments", "description")
+_REMARKS = ("name", "note", "notes", "comment", "comments", "remark", "remarks", "description")
 _LABELS = ("name", "bus", "from", "to", "circuit", "same_as")
 _CHOICES = ("kind", "model", "open_at")
 _FLAGS = ("in_service", "slack", "controllable")
@@ -157,18 +158,28 @@ def _add(draft: Draft, table: Table, subject: str | None, voltages: dict[str, tu
             for index, name in enumerate(columns)
             if name in known and row[1][index] != ""
         }
+        _refuse_slips(section, columns, row, keys, place)
         kv = keys.pop("kv", None) if section == "line" else None
         if section == "source":
             keys.setdefault("name", f"bus{keys.get('bus', '')}")
             for key in ("bus", "kind"):
                 if key not in keys:
                     raise InputError(f"{place}: the source has no {key}; add it")
-        if keys.get("r_pu", 0) < 0:
-            raise InputError(f"{place}: r_pu is {keys['r_pu']:g}; it must be at least 0")
         draft.add(section, place, keys)
         for end in (keys["from"], keys["to"]) if kv is not None else ():
             if voltages.setdefault(end, (kv, place))[0] != kv:
                 raise InputError(f"{place}: kv is {kv:g}, unlike another line at bus {end}; make them agree")
+
+
+def _refuse_slips(section: str, columns: list[str], row: Row, keys: dict[str, Any], place: str) -> None:
+    """What a case would accept, but in a table is more likely an oversight."""
+    if heading(row[1][0]) in ("total", "totals", "sum", "subtotal", "grand_total"):
+        raise InputError(f"{place}: a row of totals would count everything twice; take it out")
+    forms = {"load": ACTIVE, "line": Line.RESISTANCE, "transformer": Transformer.RESISTANCE}.get(section, ())
+    if (empty := [name for name in forms if name in columns]) and keys.keys().isdisjoint(forms):
+        raise InputError(f"{place}: {empty[0]} is empty; write a number, or 0")
+    if section in ("line", "transformer") and keys.get("r_pu", 0) < 0:
+        raise InputError(f"{place}: r_pu is {keys['r_pu']:g}; it must be at least 0")
 
 
 def _value(table: Table, row: Row, index: int, name: str) -> Any:

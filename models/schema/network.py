@@ -53,6 +53,11 @@ class ImportedGrid(Section):
     shunt: Shunts = ()
     assumptions: tuple[str, ...] = ()
 
+    @property
+    def exported(self) -> bool:
+        """Whether a program wrote it, with its base, so that a dead or bare bus is no slip of the pen."""
+        return self.base_mva is not None
+
 
 class NetworkSection(Section):
     """[network]"""
