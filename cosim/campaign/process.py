@@ -40,7 +40,7 @@ def serve(folder: str, requests: int, replies: int) -> NoReturn:
         os.dup2(2, 1)
         tempfile.tempdir = folder
         # Once glibc has freed a block this large, it keeps smaller ones, and a run meets no page faults.
-        np.empty(2_000_000)
+        np.empty(4_000_000)
         with threadpool_limits(1), suppress(BrokenPipeError, EOFError, pickle.UnpicklingError):
             _send(outward, "ready")
             while True:

@@ -13,10 +13,8 @@ from hertzguard.models.schema.campaign import RUN_SECTIONS
 from hertzguard.models.schema.case import Case
 from hertzguard.models.start import initial_state
 
-from ..native import NativeStepper, runs_natively
-from ..result import Result
 from ..setup import Setup, prepare
-from ..simulation import run_setup, run_stepper
+from .closed_loop import run_quickly
 from .outcome import Outcome, failed, outcome_of, thinning
 from .parcel import Parcel, Shipped
 
@@ -44,7 +42,7 @@ class Runner:
         """The outcome with these changes, of which the first is the seed. Any error makes a failed run."""
         try:
             setup = self._setup(changes)
-            outcome = outcome_of(self._simulate(setup), setup.case.safety.band_hz, self._parcel.span_s)
+            outcome = outcome_of(run_quickly(setup), setup.case.safety.band_hz, self._parcel.span_s)
         except HertzguardError as error:
             outcome = failed(str(error))
         except Exception as error:
@@ -82,12 +80,6 @@ class Runner:
         if self._grid is None or self._grid[0] != targets:
             self._grid = targets, build_grid(case)
         return prepare(case, grid=self._grid[1], design=self._parcel.design)
-
-    def _simulate(self, setup: Setup) -> Result:
-        if not runs_natively(setup.case, setup.law):
-            return run_setup(setup)
-        stepper = NativeStepper(setup.plant_grid, setup.law, setup.theta, setup.df, setup.schedule.hostility)
-        return run_stepper(setup, stepper)
 
 
 def _reseeded(setup: Setup, seed: int) -> Setup:

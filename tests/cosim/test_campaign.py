@@ -84,6 +84,20 @@ def test_each_row_is_what_the_python_controller_gives_on_the_fmu(changes):
     assert campaign.frame.groupby("variation").peak_p_set_pu.nunique().min() > 1
 
 
+def test_a_long_run_is_judged_whole_across_breakers_and_a_late_divergence():
+    events = [
+        {"kind": "trip-line", "from": 3, "to": 4, "at_s": 1.2345},
+        {"kind": "reclose-line", "from": 3, "to": 4, "at_s": 1.3},
+        {"kind": "load", "bus": 2, "pu": 1, "at_s": 14.5},
+    ]
+    changes = {"event": events, "simulation.stop_s": 15, "safety.barrier": "none"}
+    campaign = run_campaign(
+        "four-bus", changes=changes | {"campaign.sweep": {"event.3.pu": [1, 900]}}, workers=1
+    )
+    assert list(campaign.frame.diverged) == [False, True]
+    assert_replays(campaign)
+
+
 def test_the_printed_command_runs_in_a_shell_and_gives_the_worst_run(tmp_path, capsys, monkeypatch):
     case = write_ring(tmp_path / "it's a $case")
     monkeypatch.chdir(case.parent)
