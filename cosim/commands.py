@@ -89,6 +89,11 @@ def export(options: Namespace, stages: ProgressBars) -> int:
             write = fmu.export_controller if options.part == "controller" else fmu.export_system
             write(case, control_law(case), out, **kind)
     print(f"Wrote {out}")
+    if options.part == "system":
+        print(
+            "A master that steps all parts at once delays each set-point by one of its steps.\n"
+            "The safety guarantee does not cover that: use a step far below the sampling period."
+        )
     return 0
 
 
