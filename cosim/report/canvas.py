@@ -49,6 +49,8 @@ _STYLE: dict[str, Any] = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    # Placing titles automatically measures every tick again, which is slow.
+    "axes.titley": 1.0,
     "axes.labelcolor": INK,
     "axes.edgecolor": MUTED,
     "axes.linewidth": 0.6,

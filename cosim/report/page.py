@@ -60,6 +60,11 @@ def rounded_down(limit: float, digits: int = 3) -> float:
     return round(math.floor(limit * 10.0**places + 1e-9) / 10.0**places, places)
 
 
+def sentence(words: str) -> str:
+    """With a capital and one full stop, which "p.u." already has."""
+    return words[:1].upper() + words[1:].removesuffix(".") + "."
+
+
 def write_page(path: Path, template: Path, **values: Any) -> None:
     """Fill a template and write it. Every value is escaped, so a name from a case stays text."""
     environment = jinja2.Environment(
@@ -69,7 +74,7 @@ def write_page(path: Path, template: Path, **values: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = number
+    environment.filters.update(number=number, sentence=sentence)
     environment.tests["flag"] = lambda value: isinstance(value, Flag)
     page = environment.get_template(template.name).render(release=release(), **values)
     path.write_text(page, encoding="utf-8", newline="\n")

@@ -142,6 +142,7 @@ class RunFigures:
             axes.set_title(self._label(source))
             lowest = place >= len(chosen) - columns
             self._frame(axes, span, "" if place % columns else "Power (p.u.)", timed=lowest)
+        figure.align_ylabels()
         _legend(figure, *figure.axes, columns=3)
         which = (
             "each source"
@@ -177,6 +178,7 @@ class RunFigures:
             self._frame(axes, span, "" if place % 2 else FREQUENCY, band=True)
             axes.set_title(_BARRIER_TITLES[kind], fontsize=10)
             axes.set_title(_fate(run), loc="right", color=GOOD if run.safe else BAD, fontsize=9)
+        figure.align_ylabels()
         _legend(figure, figure.axes[0], columns=4)
         caption = (
             "Frequencies during the transient, under each barrier. Each panel has its own scale, and its "
@@ -266,6 +268,9 @@ class RunFigures:
         bottom, top = axes.get_ylim()
         if top - bottom < (least := max(2e-9, 1e-3 * abs(top))):
             axes.set_ylim((bottom + top - least) / 2, (bottom + top + least) / 2)
+        if not 1e-3 < max(-bottom, top) < 1e5:
+            # A common factor above the axis would run into the title.
+            axes.yaxis.set_major_formatter(lambda value, _: number(value))
         # A jump at the very start would otherwise hide behind the axis.
         axes.set_xlim(span[0] - (span[1] - span[0]) / 100, span[1])
         axes.set(xlabel="Time (s)" if timed else "", ylabel=axis)

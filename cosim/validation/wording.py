@@ -4,7 +4,7 @@ from typing import Any
 
 from hertzguard.models.linear import Linearisation
 
-from ..report.page import Flag, Table, number, rounded_down
+from ..report.page import Flag, Table, number, rounded_down, sentence
 from .findings import Validation
 from .modes import MODELS, Loop, Network
 from .starts import Share, Starts
@@ -30,11 +30,6 @@ def answer(found: Validation) -> str:
         return sentence(f"The {found.model} model is not {within} even for {' or '.join(failed)}")
     but = f", but not even for {failed[0]}" if failed else ""
     return sentence(f"The {found.model} model stays {within} up to {' or '.join(held)}{but}")
-
-
-def sentence(words: str) -> str:
-    """With a capital and one full stop, which "p.u." already has."""
-    return words[0].upper() + words[1:].removesuffix(".") + "."
 
 
 def reach(sweep: Sweep, model: Linearisation) -> str:
