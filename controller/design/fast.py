@@ -21,11 +21,11 @@ MOST_ROUNDS = 30
 WORTH_GAMMA, WORTH_COST = 0.02, 5e-5
 # A row is passed over while γ is below this share of what its least useful group was worth, unless the cost
 # has since moved by the share STALE.
-SETTLED, STALE = 0.85, 2e-3
+SETTLED, STALE = 0.92, 2e-3
 # In a small problem, single moves that the model puts within the factor DOUBT of paying are tried too.
 DOUBT = 4.0
-# Trials of single moves that may fail in a row, and in all, at one γ. Large problems get fewer.
-PATIENCE, TRIALS_TIMES_STATES = 6, 3000
+# Single moves at one γ end after PATIENCE failures in a row, or after EFFORT / states² trials.
+PATIENCE, EFFORT = 6, 60_000
 
 
 def fast_path(start: ClosedLoop, pricing: Pricing, gammas: Sequence[float]) -> Iterator[ClosedLoop]:
@@ -67,7 +67,7 @@ class _Search:
         first, stride, failures = self.loop, len(self.loop.K), 0
         refused = np.zeros_like(self._pricing.free)
         modelled = None
-        for _ in range(max(TRIALS_TIMES_STATES // len(first.problem.A), PATIENCE)):
+        for _ in range(max(EFFORT // first.problem.A.size, PATIENCE)):
             if modelled is not self.loop:
                 modelled, chosen = self.loop, self._pricing.chosen(self.loop.K)
                 fits = (RowFit(self.loop, self._pricing, row, now) for row, now in enumerate(chosen))

@@ -74,11 +74,15 @@ class ClosedLoop:
     def correlation(self) -> Matrix:
         """L scaled by `spread`, and positive definite."""
         correlation = self.L / np.outer(self.spread, self.spread)
-        np.fill_diagonal(correlation, 1 + RIDGE)
+        # Where time scales span many orders of magnitude, rounding in L can outweigh the least ridge.
+        for ridge in RIDGE * 100.0 ** np.arange(12):
+            np.fill_diagonal(correlation, 1 + ridge)
+            if not linalg.lapack.dpotrf(correlation)[1]:
+                break
         return correlation
 
     def curvature(self, D: Matrix) -> Matrix:
-        """The Hessian of the cost times the direction D, to about four digits."""
+        """The Hessian of the cost times the direction D, to three digits or more."""
         R, B2 = self.problem.R, self.problem.B2
         moved, tilted = -B2 @ (D @ self.L), D.T @ self.residual
         dL = self._lyapunov.solve(moved + moved.T, rough=True)

@@ -8,7 +8,7 @@ from hertzguard.models.arrays import Matrix
 # Up to this size a Schur form is quicker than doubling, whose many small products are mostly overhead.
 SCHUR_STATES = 24
 # Squared norms of a power of S.
-VANISHED, ROUGHLY_VANISHED, EXPLODED = 1e-15, 1e-4, 1e60
+VANISHED, ROUGHLY_VANISHED, EXPLODED = 1e-13, 1e-3, 1e60
 # A mode that outlives this many doublings is on the imaginary axis, to within rounding.
 MOST_DOUBLINGS = 40
 
@@ -59,7 +59,7 @@ class Doubling:
             power = power @ power
 
     def solve(self, C: Matrix, transposed: bool = False, rough: bool = False) -> Matrix:
-        """X in F X + X Fᵀ = −C, or in Fᵀ X + X F = −C. A `rough` answer has about four digits."""
+        """X in F X + X Fᵀ = −C, or in Fᵀ X + X F = −C. A `rough` answer has three digits or more."""
         resolvent = self._resolvent.T if transposed else self._resolvent
         X = resolvent @ C @ resolvent.T
         for power, size in self._powers:

@@ -13,6 +13,8 @@ from .h2 import ClosedLoop
 FINE, ROUGH = 1e-10, 1e-6
 # Up to this many states a step costs next to nothing, so fine polishing goes on to the limit of rounding.
 SMALL_STATES, FINEST = 40, 1e-14
+# The preconditioner is made again once the cost has fallen by this share.
+STALE = 1e-3
 MOST_STEPS = 60
 MOST_DIRECTIONS = 40
 
@@ -21,13 +23,16 @@ def polish(loop: ClosedLoop, pattern: Mask, tolerance: float = FINE, goal: float
     """Descend from a stable gain that has the pattern. Gives up early if the cost will not reach `goal`."""
     if tolerance == FINE and len(loop.problem.A) <= SMALL_STATES:
         tolerance = FINEST
+    precondition, made_at = _row_solver(loop, pattern), loop.cost
     for _ in range(MOST_STEPS):
         gradient = loop.gradient * pattern
-        precondition = _row_solver(loop, pattern)
+        if loop.cost < (1 - STALE) * made_at:
+            precondition, made_at = _row_solver(loop, pattern), loop.cost
         promise = np.vdot(gradient, precondition(gradient)) / 2
         if promise <= tolerance * loop.cost:
             break
-        accuracy = np.clip(0.1 * tolerance * loop.cost / promise, 1e-3, 0.1)
+        # A step need be no more exact than the tolerance asks, or than the quadratic model is.
+        accuracy = np.clip(max(0.3 * tolerance * loop.cost / promise, promise / loop.cost), 1e-6, 0.1)
         step = _newton_step(loop, pattern, precondition, accuracy)
         slope = np.vdot(gradient, step)
         if loop.cost + 4 * slope > goal:

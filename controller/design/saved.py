@@ -97,7 +97,7 @@ def parse_design(text: str, origin: str) -> Design:
     if type(data["format"]) is not int or data["format"] != FORMAT:
         raise InputError(
             f"{origin}: format is {data['format']!r:.40}; "
-            f"this release reads format {FORMAT}, and later ones need an upgrade"
+            f"this release reads the whole number {FORMAT} there, and later formats need an upgrade"
         )
     try:
         file = _File.model_validate(data)

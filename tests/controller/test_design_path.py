@@ -181,3 +181,12 @@ def test_bad_input_is_refused_by_name(change, complaint):
 def test_a_system_past_the_limit_is_refused(method, masses):
     with pytest.raises(InputError, match="the limit"):
         sparsity_path(*mass_chain(masses), [0.1], method)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("orders", [4, 8])
+def test_weights_of_wildly_different_size_give_stable_gains_without_overflow(orders):
+    A, B1, B2, Q, R = paper_system(build_grid(load_case("four-bus")))
+    Q[0, 0], R[0, 0] = 10.0**orders, 10.0**-orders
+    for point in sparsity_path(A, B1, B2, Q, R, [1e-3, 0.1]):
+        assert np.linalg.eigvals(A - B2 @ point.gain).real.max() < 0
