@@ -1,7 +1,7 @@
 """Sparse design, the barrier, and the controller block."""
 
 from .block import Controller
-from .certificate import Certificate
+from .certificate import Certificate, certify
 from .design import Design, SparseGain, design_gain, sparsity_path
 from .law import ControlLaw
 from .tuning import control_law
@@ -12,6 +12,7 @@ __all__ = [
     "Controller",
     "Design",
     "SparseGain",
+    "certify",
     "control_law",
     "design_gain",
     "sparsity_path",

@@ -1,24 +1,26 @@
-"""What can be proved about a case before it runs. docs/proof.md has the proof."""
+"""What can be proved about a case before it runs, and how far the proof reaches."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from hertzguard.models.arrays import Mask, Vector
+from hertzguard.models.arrays import Vector
+from hertzguard.models.build import build_grid
+from hertzguard.models.casefile import change_case
+from hertzguard.models.errors import InputError
+from hertzguard.models.grid import Grid
+from hertzguard.models.rounding import rounded_down
+from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
+from hertzguard.models.start import initial_state
 
-from .exposure import Exposure
-from .law import ControlLaw, safe_interval
-from .margin import Budget, budget
-
-ROUNDING = 1e-12
-_UNPROVED = {
-    "none": "no barrier filters the set-points",
-    "linear": "the linear barrier assumes a linear grid, continuous control and instant communication",
-    "sine": "the sine barrier assumes continuous control and instant communication",
-}
+from .conditions import obstacles
+from .exposure import Exposure, exposure
+from .law import ControlLaw
+from .margin import budget
+from .tuning import law_without_gain
 
 
 @dataclass(frozen=True)
@@ -26,142 +28,115 @@ class Certificate:
     """Whether every frequency is certain to stay in the band, between samples too.
 
     `obstacles` says why not, and `assumptions` what a guarantee rests on. The margin covers a change of
-    `load_change_pu` within a sample at each source. `largest_load_change_pu` and `longest_sample_s` are how
-    far that change, or else the sampling period, can grow before the margin no longer fits in the band.
-    They are None where the barrier has no proof.
+    `load_change_pu` within a sample at every source. That is None where it covers the case's events only.
     """
 
-    guaranteed: bool
     obstacles: tuple[str, ...]
     assumptions: tuple[str, ...] = ()
     load_change_pu: float | None = None
-    largest_load_change_pu: float | None = None
-    longest_sample_s: float | None = None
+    _reach: "_Reach | None" = field(default=None, repr=False, compare=False)
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether every condition of the proof holds."""
+        return not self.obstacles
+
+    @cached_property
+    def longest_sample_s(self) -> float | None:
+        """The longest `sample_s` found with which the case is guaranteed, or None."""
+        return self._reach.longest_period() if self._reach else None
+
+    @cached_property
+    def largest_load_change_pu(self) -> float | None:
+        """Twice the largest `disturbance_pu` found with which the case is guaranteed, or None."""
+        return self._reach.largest_load_change() if self._reach else None
 
 
-def certify(case: Case, law: ControlLaw, exposure: Exposure, start_df: Vector) -> Certificate:
-    """Check each condition of the proof against the law as it will run."""
-    grid, barrier, period = law.grid, law.barrier, law.sample_s
-    if barrier.kind != "measured":
-        return Certificate(False, (_UNPROVED[barrier.kind] + '; only "measured" has a proof',))
-    if not grid.controllable.any():
-        return Certificate(False, ("no source is controllable",))
-    needs, eta = budget(case, grid, exposure), barrier.stiffness / grid.inertia
-    longest = _longest_period(needs, case.safety.eta, grid.controllable)
-    per_load = grid.voltage**-2
-    covered = float((needs.jump * per_load)[grid.controllable].min())
-    largest = float(((needs.jump + needs.spare(period, eta)) * per_load)[grid.controllable].min())
-    obstacles = (
-        *_sampling_obstacles(law, needs, longest),
-        *_scenario_obstacles(case, law, needs, exposure, start_df),
-        *_actuator_obstacles(law, exposure),
-    )
+def certify(case: Case) -> Certificate:
+    """Say whether safety is guaranteed for a case. It needs no design and no run."""
+    grid = build_grid(case)
+    bounds = exposure(case, grid, Schedule(case, grid))
+    return certify_law(case, law_without_gain(case, grid, bounds), bounds, initial_state(case, grid)[1])
+
+
+def certify_law(case: Case, law: ControlLaw, bounds: Exposure, start_df: Vector) -> Certificate:
+    """The certificate of a law as it will run."""
+    found, barrier, noise = obstacles(case, law, bounds, start_df), law.barrier, law.communication
+    if barrier.kind != "measured" or not law.grid.controllable.any():
+        return Certificate(found)
+    load = case.safety.disturbance_pu
     assumptions = (
         "the plant follows the swing equation, with the case's inertia, damping, voltages and admittances",
         f"every frequency starts between {barrier.low_hz:g} and {barrier.high_hz:g} Hz",
-        f"each source measures its own frequency and power every {period * 1e3:g} ms, with errors of at most "
-        f"{needs.noise_hz:g} Hz and {needs.noise_pu:g} p.u., and applies its set-point at once",
-        f"within a sample the load at a source changes by at most {covered:.4g} p.u."
-        if case.safety.disturbance_pu is not None
-        else "the loads and breakers change no more within a sample than the case's events do",
+        f"each source measures its own frequency and power every {law.sample_s * 1e3:g} ms, with errors of "
+        f"at most {noise.noise_hz:g} Hz and {noise.noise_pu:g} p.u., and applies its set-point at once",
+        "the loads and breakers do what the case's events say"
+        if load is None
+        else f"the extra load at each source follows the case's events, or else stays within ±{load:g} p.u.",
         "each source can give the set-point that its barrier asks for",
     )
-    return Certificate(not obstacles, obstacles, assumptions, covered, max(largest, 0.0), longest)
+    reach = _Reach(case, law.grid, bounds, start_df)
+    return Certificate(found, assumptions, None if load is None else 2 * load, reach)
 
 
-def first_uncovered(law: ControlLaw, needs: Budget, exposure: Exposure) -> tuple[float, int, float] | None:
-    """The time, the source and the size of the first jump of power that the margin does not cover."""
-    for time, jump in exposure.records:
-        excess = (jump - needs.jump * (1 + ROUNDING)) * law.grid.controllable
-        if excess.max() > ROUNDING:
-            source = int(excess.argmax())
-            return time, source, float(jump[source])
-    return None
+@dataclass(frozen=True, eq=False)
+class _Reach:
+    """Finds a limit by certifying the changed case, since events and limits bind differently in each."""
+
+    case: Case
+    grid: Grid
+    bounds: Exposure
+    start_df: Vector
+
+    def _holds(self, key: str, value: float) -> bool:
+        try:
+            case = change_case(self.case, {key: value})
+            bounds = exposure(case, self.grid, Schedule(case, self.grid))
+            return not obstacles(case, law_without_gain(case, self.grid, bounds), bounds, self.start_df)
+        except InputError:
+            return False
+
+    def _eta(self, period: float) -> Vector:
+        needs, eta = budget(self.case, self.grid, self.bounds), self.case.safety.eta
+        return needs.fastest_eta(period) if eta is None else np.full(self.grid.size, eta)
+
+    def longest_period(self) -> float | None:
+        needs, settings = budget(self.case, self.grid, self.bounds), self.case.simulation
+
+        def margin_fits(period: float) -> bool:
+            return bool((needs.spare(period, self._eta(period)) >= 0)[self.grid.controllable].all())
+
+        # The margin alone gives a quick bound from above.
+        most = _largest(margin_fits, [settings.sample_s / 10**k for k in range(4)], settings.stop_s)
+        if most is None:
+            return None
+        starts = [min(settings.sample_s, most) / 2**k for k in range(3)]
+        return _largest(lambda period: self._holds("simulation.sample_s", period), starts, most)
+
+    def largest_load_change(self) -> float | None:
+        needs, period = budget(self.case, self.grid, self.bounds), self.case.simulation.sample_s
+        per_load = self.grid.voltage**-2 * np.where(self.grid.controllable, 1, np.nan)
+        most = float(np.nanmin((needs.jump + needs.spare(period, self._eta(period))) * per_load))
+        least = max(float(np.nanmax(self.bounds.jump * per_load)), most * 1e-6)
+        if most <= 0 or least > most:
+            return None
+        starts = [min(2 * (self.case.safety.disturbance_pu or 0), most) or least, least]
+        return _largest(lambda change: self._holds("safety.disturbance_pu", change / 2), starts, most)
 
 
-def _longest_period(needs: Budget, eta: float | None, controllable: Mask) -> float | None:
-    """Rounded down to three digits, so that the figure shown is one that works."""
-
-    def fits(period: float) -> bool:
-        rate = needs.fastest_eta(period) if eta is None else np.full(len(controllable), eta)
-        held = rate * needs.reach(period) <= 1 + ROUNDING
-        return bool(((needs.spare(period, rate) >= 0) & held)[controllable].all())
-
-    short, long = 1e-7, 1e3
-    if not fits(short):
+def _largest(holds: Callable[[float], bool], starts: list[float], most: float) -> float | None:
+    """The largest value up to `most` that holds, to three digits, searched from the first start that does."""
+    if holds(rounded_down(most)):
+        return rounded_down(most)
+    good = next(filter(holds, starts), None)
+    if good is None:
         return None
-    while long > short * 1.0001:
-        middle = (short * long) ** 0.5
-        short, long = (middle, long) if fits(middle) else (short, middle)
-    unit = 10.0 ** (math.floor(math.log10(short)) - 2)
-    return round(math.floor(short / unit) * unit, 12)
-
-
-def _named(law: ControlLaw, which: Mask) -> str:
-    names = [f'"{law.grid.names[index]}"' for index in np.flatnonzero(which)]
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-
-
-def _sampling_obstacles(law: ControlLaw, needs: Budget, longest: float | None) -> Iterator[str]:
-    barrier, period, controllable = law.barrier, law.sample_s, law.grid.controllable
-    eta = barrier.stiffness / needs.inertia
-    overshoots = controllable & ~(eta * needs.reach(period) <= 1 + ROUNDING)
-    if overshoots.any():
-        yield f"eta is too large for a set-point held for {period * 1e3:g} ms; keep it under {1 / period:g}"
-    thin = controllable & ~(barrier.margin >= needs.margin(period, eta) * (1 - ROUNDING))
-    if thin.any():
-        mend = f"the proof holds up to {longest * 1e3:g} ms" if longest else "no sampling period is enough"
-        yield (
-            f"at {period * 1e3:g} ms sampling the margin that {_named(law, thin)} would need "
-            f"does not fit in the band; {mend}"
-        )
-
-
-def _scenario_obstacles(
-    case: Case, law: ControlLaw, needs: Budget, exposure: Exposure, start_df: Vector
-) -> Iterator[str]:
-    grid, barrier = law.grid, law.barrier
-    if case.plant.file is not None:
-        yield "the plant is your own FMU, and the proof is about the case's equations"
-    scales = (*(case.simulation.inertia_scale or ()), *(case.simulation.damping_scale or ()))
-    if any(scale != 1 for scale in scales):
-        yield "the plant's inertia or damping is not what the barrier is tuned for"
-    free = ~grid.controllable & ~grid.stiff
-    if free.any():
-        yield f"no barrier holds {_named(law, free)}, which cannot be controlled"
-    outside = ~((start_df >= barrier.low_hz) & (start_df <= barrier.high_hz))
-    if outside.any():
-        yield f"the start is outside the band at {_named(law, outside)}"
-    if uncovered := first_uncovered(law, needs, exposure):
-        time, source, jump = uncovered
-        yield (
-            f'the events at {time:g} s can move the power of "{grid.names[source]}" by {jump:.4g} p.u. '
-            f"within a sample, and the margin covers {needs.jump[source]:.4g} p.u."
-        )
-
-
-def _actuator_obstacles(law: ControlLaw, exposure: Exposure) -> Iterator[str]:
-    """The limits must allow what the barrier can ask anywhere in the band and at any angles."""
-    grid, barrier, noise = law.grid, law.barrier, law.communication
-    edges = (barrier.low_hz - noise.noise_hz, barrier.high_hz + noise.noise_hz)
-    at = [np.full(grid.size, edge) for edge in edges]
-    most = np.max([safe_interval(barrier, df, exposure.highest + noise.noise_pu)[0] for df in at], axis=0)
-    least = np.min([safe_interval(barrier, df, exposure.lowest - noise.noise_pu)[1] for df in at], axis=0)
-    short = grid.controllable & ((most > grid.p_max) | (least < grid.p_min))
-    if short.any():
-        first = int(short.argmax())
-        yield (
-            f"the set-point limits of {_named(law, short)} may bind: at the worst angles "
-            f'"{grid.names[first]}" needs {least[first]:.4g} to {most[first]:.4g} p.u.'
-        )
-    slow = grid.controllable & (grid.ramp * law.sample_s < grid.p_max - grid.p_min)
-    if slow.any():
-        yield f"the ramp limits of {_named(law, slow)} may keep the barrier from acting in time"
-    for reserve in law.reserves:
-        up = np.maximum(most - grid.p_eq, 0)[reserve.members].sum()
-        down = np.maximum(grid.p_eq - least, 0)[reserve.members].sum()
-        if up > reserve.up or down > reserve.down:
-            yield (
-                f'the reserve "{reserve.name}" may run out: at the worst angles its sources need '
-                f"{up:.4g} p.u. up and {down:.4g} p.u. down"
-            )
+    low, high = good, most
+    while high > low * 1.0005:
+        middle = (low * high) ** 0.5
+        trial = rounded_down(middle)
+        if trial <= good or holds(trial):
+            good, low = max(good, trial), middle
+        else:
+            high = trial
+    return good

@@ -99,11 +99,13 @@ def exposure(case: Case, grid: Grid, schedule: Schedule) -> Exposure:
             records.append((change.time, moved))
     if hostility:
         records.append((hostility.first * case.simulation.sample_s, 2 * push))
+    # The limits must also serve any load within the case's bound, which no event needs to name.
+    bound = np.maximum(push, voltage**2 * (case.safety.disturbance_pu or 0))
     middle = voltage**2 * fixed_own.real
     return Exposure(
         drift=fixed_drift + drift,
-        lowest=middle + lowest - fixed_coupling - push,
-        highest=middle + highest + fixed_coupling + push,
+        lowest=middle + lowest - fixed_coupling - bound,
+        highest=middle + highest + fixed_coupling + bound,
         jump=np.maximum(jump, 2 * push),
         load_jump=np.maximum(load_jump, 2 * push),
         offset=offset + push,

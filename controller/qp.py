@@ -76,7 +76,7 @@ class Projection:
         from scipy.optimize import brentq
 
         def at(price: float) -> Vector:
-            return np.clip(target - price / self._weight, low, high)
+            return np.asarray(np.clip(target - price / self._weight, low, high))
 
         most = 2 * (np.abs(target).max() + abs(total))
         price = brentq(lambda p: at(p).sum() - total, -most, most, xtol=1e-15, disp=False) if total else 0.0

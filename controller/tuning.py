@@ -10,6 +10,7 @@ from hertzguard.models.arrays import Matrix, Vector
 from hertzguard.models.build import build_grid
 from hertzguard.models.errors import InputError, suggest
 from hertzguard.models.grid import Grid
+from hertzguard.models.rounding import rounded_up
 from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
 
@@ -57,9 +58,14 @@ def law_without_gain(case: Case, grid: Grid, exposure: Exposure) -> ControlLaw:
 
 def _barrier(case: Case, grid: Grid, exposure: Exposure) -> Barrier:
     """The case's barrier. Its interval is never empty: an η that would empty it is refused."""
+    low, high = case.safety.band_hz
+    if max(-low, high) >= grid.nominal_hz:
+        raise InputError(
+            f"{case.origin}: safety.band_hz reaches the nominal frequency of {grid.nominal_hz:g} Hz; "
+            "give deviations from it, such as [-0.5, 0.5]"
+        )
     tune = _tune_measured if case.safety.barrier == "measured" else _tune_modelled
     eta, margin = tune(case, grid, exposure)
-    low, high = case.safety.band_hz
     return Barrier(
         case.safety.barrier, low, high, grid.damping, eta * grid.inertia, margin, case.design.model
     )
@@ -100,11 +106,9 @@ def _refuse_below(case: Case, grid: Grid, eta: float, least: Vector) -> None:
     worst = int(least.argmax())
     if eta >= least[worst] * (1 - 1e-13):
         return
-    unit = 10.0 ** (math.floor(math.log10(least[worst])) - 2)
-    rounded_up = math.ceil(least[worst] / unit * (1 - 1e-14)) * unit
     raise InputError(
         f"{case.origin}: safety.eta is {eta:g}, for which the {case.safety.barrier} barrier's QP has no "
-        f'solution at source "{grid.names[worst]}"; the least that works is {rounded_up:.3g}, '
+        f'solution at source "{grid.names[worst]}"; the least that works is {rounded_up(least[worst]):g}, '
         "or leave eta out to have it chosen"
     )
 

@@ -19,32 +19,38 @@ class AngleWatch:
         self.largest = 0.0
         self.between: tuple[str, str] | None = None
         self.slip: Incident | None = None
+        self._theta = np.zeros(grid.size)
         self.connect(grid.undisturbed)
 
     def connect(self, breakers: Vector) -> None:
-        """Watch the pairs that these breakers leave coupled. Two islands may drift apart as they like."""
+        """Watch the neighbours, or once a breaker has moved, every pair that is still coupled.
+
+        Two islands may drift apart as they like, and whole turns that they made count for nothing after.
+        """
         grid = self._grid
         pairs = np.array(grid.lines, dtype=np.intp).reshape(-1, 2)
-        if grid.breakers.any():
-            admittance = grid.admittance(breakers)
-            if len(pairs):
-                pairs = pairs[admittance[pairs[:, 0], pairs[:, 1]] != 0]
-            # The neighbours of a lost source, and the ends of a line that has closed, are neighbours now.
-            made = ((admittance != 0) > (grid.admittance() != 0)).tocoo()
-            pairs = np.vstack([pairs, np.column_stack([made.row, made.col])[made.row < made.col]])
+        if not np.array_equal(breakers, grid.undisturbed):
+            coupled = grid.admittance(breakers).tocoo()
+            pairs = np.column_stack([coupled.row, coupled.col])[
+                (coupled.row < coupled.col) & (coupled.data != 0)
+            ]
         self._one, self._other = pairs.T
         self._rest = np.angle(np.exp(1j * (grid.angle[self._one] - grid.angle[self._other])))
+        self._turns = 2 * np.pi * np.round((self._theta[self._one] - self._theta[self._other]) / (2 * np.pi))
 
     def take(self, samples: Samples) -> None:
         """Look at each sample."""
+        self._theta = samples.theta[:, -1].copy()
         if not len(self._one):
             return
         # A dense network has too many pairs to subtract at every sample, so ranges rule most of them out.
         theta = samples.theta - samples.theta[self._one[0]]
         low, high = theta.min(axis=1), theta.max(axis=1)
-        most, least = high[self._one] - low[self._other], low[self._one] - high[self._other]
+        most = high[self._one] - low[self._other] - self._turns
+        least = low[self._one] - high[self._other] - self._turns
         reach = np.maximum(np.abs(most + self._rest), np.abs(least + self._rest))
-        seen = max(self.largest, np.abs(theta[self._one, -1] - theta[self._other, -1] + self._rest).max())
+        last = theta[self._one, -1] - theta[self._other, -1] - self._turns
+        seen = max(self.largest, np.abs(last + self._rest).max())
         may_slip = (np.maximum(most, -least) > np.pi) & (self.slip is None)
         doubtful = np.flatnonzero((reach >= seen) | may_slip)
         chunk = max(_MOST_VALUES // theta.shape[1], 1)
@@ -52,7 +58,7 @@ class AngleWatch:
             self._look(doubtful[begin : begin + chunk], theta, samples.time)
 
     def _look(self, pairs: Indices, theta: Matrix, time: Vector) -> None:
-        apart = theta[self._one[pairs]] - theta[self._other[pairs]]
+        apart = theta[self._one[pairs]] - theta[self._other[pairs]] - self._turns[pairs, None]
         angles = np.abs(apart + self._rest[pairs, None]).max(axis=1)
         if angles.max() > self.largest or self.between is None:
             self.largest, self.between = float(angles.max()), self._names(pairs[angles.argmax()])

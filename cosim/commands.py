@@ -3,17 +3,26 @@
 import sys
 from argparse import Namespace
 
-from hertzguard.controller import control_law, design_gain
+from hertzguard.controller import certify, control_law, design_gain
 from hertzguard.models import InputError, build_grid, load_case
 from hertzguard.models.storage import staged_folder
 
 from . import tables, terminal
 from .study import run_study
-from .summary import FORMAT, design_summary, release, summary
+from .summary import FORMAT, certificate_summary, design_summary, release, summary
 from .terminal import ProgressBars
 
 # A run that fails part of the way goes here, where the folder already holds a whole one.
 INCOMPLETE = "incomplete"
+RUN_FILES = (
+    "report.html",
+    "summary.json",
+    "nonlinear.csv",
+    "linear.csv",
+    "path.csv",
+    "gain.csv",
+    "design.json",
+)
 
 
 def run(options: Namespace, stages: ProgressBars) -> int:
@@ -25,13 +34,14 @@ def run(options: Namespace, stages: ProgressBars) -> int:
 
     case, out = load_case(options.case, options.changes), options.out
     with staged_folder(out):
-        # Only finds out, before the long work, that the folder can be written to.
+        # Nothing is staged yet: this finds out, before the long work, whether the folder can be written to.
         study = run_study(case, stages)
     result = study.nonlinear
     if result.failure and (out / "summary.json").exists():
         out = out / INCOMPLETE
     stages("Writing the report")
-    with staged_folder(out, outdated=(*FIGURE_FILES, "plant.fmu", f"{INCOMPLETE}/**/*")) as folder:
+    earlier_failure = (f"{INCOMPLETE}/{name}" for name in (*FIGURE_FILES, *RUN_FILES))
+    with staged_folder(out, outdated=(*FIGURE_FILES, *earlier_failure)) as folder:
         tables.write_json(folder / "summary.json", summary(study))
         tables.write_trace(folder / "nonlinear.csv", result)
         tables.write_trace(folder / "linear.csv", study.linear)
@@ -55,17 +65,19 @@ def design(options: Namespace, stages: ProgressBars) -> int:
     from .report import write_design_figures
 
     case = load_case(options.case, options.changes)
-    grid = build_grid(case)
+    grid, certificate = build_grid(case), certify(case)
     with staged_folder(options.out) as folder:
         chosen = design_gain(case, grid, stages("Designing the gain"))
         margin = delay_margin(grid, chosen.gain, case.simulation.sample_s, case.design.model)
         about = {"format": FORMAT, "hertzguard": release(), "case": case.name, "delay_margin_s": margin}
+        about["certificate"] = certificate_summary(certificate)
         tables.write_json(folder / "design-summary.json", about | design_summary(chosen, grid))
         tables.write_design(folder, chosen)
         save_design(chosen, folder / "design.json")
         write_design_figures(folder, chosen, grid)
     stages.close()
     print(terminal.design_line(chosen))
+    print(terminal.certificate_text(certificate))
     print(f"Saved: {options.out / 'design.json'}")
     return 0
 
@@ -73,6 +85,10 @@ def design(options: Namespace, stages: ProgressBars) -> int:
 def export(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard export"""
     case, out = load_case(options.case, options.changes), options.out
+    if out.is_file() and out.suffix.lower() not in (".fmu", ".ssp", ".mo"):
+        raise InputError(
+            f"{out}: this file exists and is no export; choose a name ending in .fmu, .ssp or .mo"
+        )
     if out.suffix.lower() == ".mo":
         from hertzguard.models.modelica import export_modelica
 

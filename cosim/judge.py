@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hertzguard.controller.certificate import first_uncovered
+from hertzguard.controller.conditions import first_uncovered
 from hertzguard.controller.law import safe_interval
 from hertzguard.controller.margin import budget
 from hertzguard.models.arrays import Mask, Matrix, Vector

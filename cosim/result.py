@@ -95,8 +95,8 @@ class Result:
 
     @property
     def guaranteed(self) -> bool:
-        """The certificate holds, and the run broke none of its assumptions."""
-        return self.certificate.guaranteed and self.broken is None and self.failure is None
+        """The certificate holds, and the run bore it out and broke none of its assumptions."""
+        return self.certificate.guaranteed and self.broken is None and self.safe
 
     @property
     def peak_df_hz(self) -> float:

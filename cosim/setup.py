@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from hertzguard.controller.certificate import Certificate, certify
+from hertzguard.controller.certificate import Certificate, certify_law
 from hertzguard.controller.design import Design, design_gain
 from hertzguard.controller.exposure import Exposure, exposure
 from hertzguard.controller.law import ControlLaw
@@ -50,7 +50,8 @@ def prepare(
     law = law_without_gain(case, grid, bounds)
     design = design or design_gain(case, grid, progress)
     law = replace(law, gain=design.gain)
-    return Setup(case, grid, plant, schedule, bounds, design, law, certify(case, law, bounds, df), theta, df)
+    certificate = certify_law(case, law, bounds, df)
+    return Setup(case, grid, plant, schedule, bounds, design, law, certificate, theta, df)
 
 
 def without_gain(case: Case) -> Case:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 from hertzguard.controller.block import Controller, Feedback
+from hertzguard.controller.certificate import Certificate
 from hertzguard.models.errors import InputError
 from hertzguard.models.schema.case import Case
 
@@ -48,6 +49,7 @@ def run_setup(
         if setup.law.barrier.kind == "sine":
             barrier = replace(setup.law.barrier, kind="linear")
             setup = replace(setup, law=replace(setup.law, barrier=barrier))
+        setup = replace(setup, certificate=Certificate(("the proof is about the nonlinear plant",)))
         opened = LinearPlant(setup.grid, setup.theta, setup.df, setup.case.design.model)
     else:
         opened = open_plant(setup.case, setup.plant_grid, setup.theta, setup.df)

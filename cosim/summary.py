@@ -4,6 +4,7 @@ from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+from hertzguard.controller.certificate import Certificate
 from hertzguard.controller.design import Design, cross_layer
 from hertzguard.models.grid import Grid
 
@@ -34,6 +35,19 @@ def design_summary(design: Design, grid: Grid) -> dict[str, Any]:
         "dense_h2_cost": design.dense_cost,
         "link_list": [{"from": grid.names[sender], "to": grid.names[to]} for sender, to in design.links],
     }
+
+
+def certificate_summary(certificate: Certificate) -> dict[str, Any]:
+    """What is proved, and how far the proof reaches."""
+    keys = (
+        "guaranteed",
+        "obstacles",
+        "assumptions",
+        "load_change_pu",
+        "largest_load_change_pu",
+        "longest_sample_s",
+    )
+    return {key: getattr(certificate, key) for key in keys}
 
 
 def headline(result: Result) -> dict[str, Any]:
@@ -72,7 +86,7 @@ def summary(study: Study) -> dict[str, Any]:
         "band_hz": setup.case.safety.band_hz,
         "sample_s": setup.law.sample_s,
         "record_every": result.trace.every,
-        "certificate": asdict(result.certificate),
+        "certificate": certificate_summary(result.certificate),
         "incidents": {key: (found := getattr(result, key)) and asdict(found) for key in incidents},
         "largest_angle_between": result.largest_angle_between,
         **design_summary(setup.design, setup.grid),

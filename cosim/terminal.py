@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from hertzguard.controller.certificate import Certificate
 from hertzguard.controller.design import Design
 
 from . import verdict
@@ -80,6 +81,15 @@ def paragraph(text: str) -> str:
     return textwrap.fill(text, _WIDTH, subsequent_indent="  ")
 
 
+def certificate_text(certificate: Certificate) -> str:
+    """The promise, then what it assumes, or what else stands in its way."""
+    if certificate.guaranteed:
+        points = [f"- It assumes that {assumption}" for assumption in certificate.assumptions]
+    else:
+        points = [f"- Also, {obstacle}" for obstacle in certificate.obstacles[1:]]
+    return "\n".join(map(paragraph, [verdict.promise(certificate), *points]))
+
+
 def design_line(design: Design) -> str:
     """The gain in one line."""
     if design.h2_cost is None:
@@ -119,6 +129,11 @@ def study_text(study: Study) -> str:
         ),
     )  # fmt: skip
     sentences = [verdict.outcome(setup, result), verdict.guarantee(result), *verdict.warnings(study)]
+    if result.largest_angle_between:
+        one, other = result.largest_angle_between
+        sentences.append(
+            f'The largest angle is {result.largest_angle_rad:.3g} rad, from "{one}" to "{other}".'
+        )
     head = "\n".join([f"{setup.case.name}, barrier {setup.case.safety.barrier}", *map(paragraph, sentences)])
     return "\n\n".join([head, sources, *([others] if runs else []), design_line(setup.design)])
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from hertzguard.controller.certificate import Certificate
+
 from .result import Result
 from .setup import Setup
 from .study import Study
@@ -34,19 +36,28 @@ def _worst(result: Result, low: float, high: float) -> float:
     return nadir if low - nadir > zenith - high else zenith
 
 
+def promise(certificate: Certificate) -> str:
+    """What is proved before the run."""
+    longest = certificate.longest_sample_s
+    reach = f" The proof holds for sampling up to {longest * 1e3:g} ms." if longest else ""
+    if not certificate.guaranteed:
+        return _sentence(f"Safety is not guaranteed: {certificate.obstacles[0]}") + reach
+    change = certificate.load_change_pu
+    loads = f", or for any extra load within ±{change / 2:g} p.u. at each source" if change else ""
+    return f"Safety is guaranteed, between samples too, for this case's events{loads}.{reach}"
+
+
 def guarantee(result: Result) -> str:
-    """What is proved."""
-    certificate = result.certificate
-    if result.guaranteed:
-        limits = [f"a load change of {certificate.load_change_pu:.3g} p.u. within a sample"]
-        if certificate.longest_sample_s:
-            limits.append(f"sampling up to {certificate.longest_sample_s * 1e3:g} ms")
-        return f"Safety is guaranteed, between samples too, for {' and '.join(limits)}."
-    if certificate.obstacles:
-        return f"Safety is not guaranteed: {certificate.obstacles[0]}."
+    """What is proved, once the run has tested the assumptions."""
+    if result.guaranteed or not result.certificate.guaranteed:
+        return promise(result.certificate)
     if result.broken:
-        return f"Safety is not guaranteed: at {result.broken.time_s:g} s {result.broken.text}."
-    return "Safety is not guaranteed: the run failed."
+        return _sentence(f"Safety is not guaranteed: at {result.broken.time_s:g} s {result.broken.text}")
+    return "Safety is not guaranteed: the run did not bear the proof out."
+
+
+def _sentence(text: str) -> str:
+    return text.removesuffix(".") + "."
 
 
 def warnings(study: Study) -> list[str]:
@@ -57,7 +68,9 @@ def warnings(study: Study) -> list[str]:
     if result.pole_slip:
         found.append(f"At {result.pole_slip.time_s:g} s {result.pole_slip.text}.")
     if result.broken:
-        found.append(f"First assumption broken: at {result.broken.time_s:g} s {result.broken.text}.")
+        found.append(
+            _sentence(f"First assumption broken: at {result.broken.time_s:g} s {result.broken.text}")
+        )
     if result.first_shortfall:
         worst = int(metrics.shortfall_pu.argmax())
         found.append(

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from .diagnosis import explain
+from .diagnosis import check_key, explain
 from .errors import InputError, suggest
 from .schema.case import Case
 from .text import read_text
@@ -56,7 +56,7 @@ def load_case(case: str | os.PathLike[str] | Mapping[str, Any] = "four-bus", cha
         )
         raise InputError(f"{case}: this is not a valid TOML case file: {error}{mend}") from error
     data.setdefault("name", path.stem)
-    return _validated(data, changes, str(case), path.parent)
+    return _validated(data, changes, str(case), Path() if path.parent == BUNDLED else path.parent)
 
 
 def change_case(case: Case, changes: Changes) -> Case:
@@ -79,6 +79,8 @@ def parse_change(text: str) -> tuple[str, Any]:
 def _validated(data: dict[str, Any], changes: Changes, origin: str, folder: Path) -> Case:
     for key, value in changes.items() if isinstance(changes, Mapping) else map(parse_change, changes):
         try:
+            if value is None:
+                check_key(key)
             _assign(data, key.split("."), _plain(value))
         except InputError as error:
             raise InputError(f"{origin}: cannot set {key}: {error}") from None

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from .errors import suggest
+from .errors import InputError, suggest
 from .schema.case import Case
 
 MOST_PROBLEMS = 12
@@ -36,6 +36,17 @@ def explain(error: ValidationError, data: dict[str, Any], origin: str) -> str:
     if len(lines) > MOST_PROBLEMS:
         lines[MOST_PROBLEMS:] = [f"{origin}: and {len(problems) - MOST_PROBLEMS} more problems"]
     return "\n".join(lines)
+
+
+def check_key(key: str) -> None:
+    """Refuse a dotted key whose last word is unknown. Validation cannot see a key that is taken out."""
+    *tables, last = key.split(".")
+    sections: list[type[BaseModel]] = [Case]
+    for table in tables:
+        if field := _keys(sections).get(table):
+            sections = list(_sections(field.annotation))
+    if sections and last not in _keys(sections):
+        raise InputError(f"{last} is not a known key; {suggest(last, _keys(sections))}")
 
 
 def _sections(annotation: Any) -> Iterator[type[BaseModel]]:

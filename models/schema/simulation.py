@@ -33,7 +33,7 @@ class SimulationSection(Section):
         None, description="each source's true M, as a multiple of the M that the controller knows"
     )
     damping_scale: tuple[NonNegative, ...] | None = Field(None, description="the same for D")
-    record_every: Annotated[Count, Field(ge=1)] | None = Field(
+    record_every: Annotated[Count, Field(ge=1, le=MOST_SAMPLES)] | None = Field(
         None,
         description="keep one sample in this many; every sample when absent, unless the run is very long",
     )

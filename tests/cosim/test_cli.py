@@ -130,3 +130,14 @@ def test_names_stay_text_in_the_tables(tmp_path):
     assert f"df[{name}]" in pd.read_csv(tmp_path / "nonlinear.csv")
     write_csv(tmp_path / "names.csv", ["source"], [[name], [-1.5]])
     assert list(csv.reader((tmp_path / "names.csv").read_text().splitlines()))[1:] == [[f"'{name}"], ["-1.5"]]
+
+
+def test_no_command_destroys_a_file_that_is_not_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "--out", "case.toml"]) == main(["export", "--out", "plant.fmu"]) == 0
+    (tmp_path / "incomplete").mkdir()
+    (tmp_path / "incomplete/notes.txt").write_text("mine")
+    before = contents(tmp_path)
+    assert main(["export", "case.toml", "--out", "case.toml"]) == 2
+    assert main(["run", "--out", ".", *SHORT, "--set", "plant.file=plant.fmu"]) == 0
+    assert before.items() <= contents(tmp_path).items()

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from random_cases import random_case
 
-from hertzguard.controller.certificate import certify
+from hertzguard.controller import certify
+from hertzguard.controller.certificate import certify_law
 from hertzguard.controller.margin import Budget
 from hertzguard.cosim import simulate
 from hertzguard.cosim.setup import prepare
@@ -94,17 +95,17 @@ def test_the_margin_is_no_larger_than_the_worst_load_needs():
 
 def test_the_four_bus_certificate_has_the_closed_forms_limits():
     # At source 3 the margin 2 d_s + 2π · 2B · T/2 must fit in (M/T) · 0.5 Hz.
-    M, certificate = 0.5 / 2.43, prepare(load_case("four-bus")).certificate
+    M, certificate = 0.5 / 2.43, certify(load_case("four-bus"))
     assert certificate.guaranteed
     assert certificate.load_change_pu == 1
     assert certificate.longest_sample_s == np.floor(np.roots([2 * np.pi * B, 1, -M / 2]).max() * 1e4) / 1e4
-    assert certificate.largest_load_change_pu == pytest.approx(500 * M - 2 * np.pi * B * 0.001, rel=1e-5)
+    assert certificate.largest_load_change_pu == np.floor(500 * M - 2 * np.pi * B * 0.001)
 
 
 @pytest.mark.parametrize(
     ("changes", "obstacle"),
     [
-        ({"simulation.sample_s": 0.012}, "the proof holds up to 11.6 ms"),
+        ({"simulation.sample_s": 0.012}, "at 12 ms sampling the margin"),
         ({"safety.eta": 1100}, "eta is too large"),
         ({"safety.barrier": "sine"}, 'only "measured" has a proof'),
         ({"simulation.initial_df": [0, 0.51, 0, 0]}, 'outside the band at "inverter2"'),
@@ -118,12 +119,12 @@ def test_the_four_bus_certificate_has_the_closed_forms_limits():
             "at 2.0007 s",
         ),
         ({"event": [{"kind": "trip-line", "at_s": 3, "from": 1, "to": 2}]}, "events at 3 s"),
-        ({"communication.noise_hz": 0.6}, "no sampling period is enough"),
+        ({"communication.noise_hz": 0.6}, "does not fit in the band"),
         ({"simulation.inertia_scale": [1, 0.5, 1, 1]}, "inertia or damping"),
     ],
 )
 def test_no_guarantee_is_claimed_where_the_proof_does_not_hold(changes, obstacle):
-    certificate = prepare(load_case("four-bus", {"design.method": "none", **changes})).certificate
+    certificate = certify(load_case("four-bus", changes))
     assert not certificate.guaranteed
     assert obstacle in " ".join(certificate.obstacles)
 
@@ -137,7 +138,7 @@ def test_limits_above_the_worst_flow_keep_the_guarantee():
 def test_a_law_whose_margin_was_thinned_gets_no_certificate():
     setup = prepare(load_case("four-bus"))
     law = replace(setup.law, barrier=replace(setup.law.barrier, margin=0.99 * setup.law.barrier.margin))
-    assert not certify(setup.case, law, setup.exposure, setup.df).guaranteed
+    assert not certify_law(setup.case, law, setup.exposure, setup.df).guaranteed
 
 
 def test_with_2_pu_limits_the_papers_start_is_unsafe_and_the_shortfall_is_told():
@@ -184,3 +185,35 @@ def test_a_load_past_the_bound_is_the_first_broken_assumption():
     result = simulate(load_case("four-bus", {"simulation.start": "rest", "event": [event]}))
     assert (result.safe, result.guaranteed) == (True, False)
     assert (result.broken.time_s, result.broken.source) == (1.5, "inverter2")
+
+
+def lone_generator(changes):
+    source = {"name": "g", "bus": 1, "kind": "generator", "inertia": 0.4, "damping": 0.1}
+    return load_case({"source": [source], "design": {"method": "none"}}, changes)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        lone_generator({"event": [{"kind": "load-ramp", "bus": 1, "pu": 3, "duration_s": 1}]}),
+        load_case("four-bus", {"source.*.p_min_pu": -215, "source.*.p_max_pu": 215}),
+        load_case("four-bus", {"simulation.sample_s": 0.02}),
+    ],
+    ids=["ramp", "limits", "too slow"],
+)
+def test_the_longest_period_is_one_at_which_this_very_case_is_guaranteed(case):
+    longest = certify(case).longest_sample_s
+    at_limit = change_case(case, {"simulation.sample_s": longest, "design.method": "none"})
+    assert simulate(at_limit).guaranteed
+    assert not certify(change_case(case, {"simulation.sample_s": 1.02 * longest})).guaranteed
+
+
+def test_the_largest_load_change_respects_the_limits():
+    # On the lower edge the barrier asks for −0.5 D + d + 2 d, which the limit of 0.25 p.u. must allow.
+    certificate = certify(lone_generator({"source.1.p_max_pu": 0.25, "safety.disturbance_pu": 0.05}))
+    assert certificate.guaranteed
+    assert certificate.largest_load_change_pu == pytest.approx(0.2, abs=0.0011)
+
+
+def test_a_run_on_the_linear_model_is_never_called_guaranteed():
+    assert not simulate(load_case("four-bus", {"simulation.stop_s": 0.01}), plant="linear").guaranteed

@@ -234,3 +234,33 @@ def test_a_set_point_that_overflows_the_plant_is_never_safe():
         result = simulate(case, plant=plant, controller=lambda t, *_: [1e308 * (t > 0.0045)] * 4)
         assert (result.safe, result.completed) == (False, False)
         assert len(result.frame) >= 5
+
+
+def test_a_pole_slip_across_a_lost_source_is_seen():
+    machine = {"kind": "generator", "inertia": 0.4, "damping": 0.8, "x_pu": 0.1}
+    data = {
+        "source": [
+            {"name": "a", "bus": 1, "p_pu": 0.6, **machine},
+            {"name": "hub", "bus": 2, "slack": True, **machine},
+            {"name": "c", "bus": 3, "p_pu": -0.3, **machine},
+        ],
+        "line": [{"from": 1, "to": 2, "x_pu": 0.2}, {"from": 2, "to": 3, "x_pu": 2.5}],
+        "event": [{"kind": "trip-source", "source": "hub", "at_s": 1}],
+    }
+    result = simulate(load_case(data, BARE))
+    apart = result.trace.theta[:, 0] - result.trace.theta[:, 2]
+    assert result.pole_slip.time_s == result.trace.time[np.argmax(apart > np.pi)] > 1
+
+
+def test_islands_that_reclose_a_whole_turn_apart_have_not_slipped():
+    # The island settles at −0.2 Hz with a lag of 0.5 s, so it has lost a turn at 5.5 s.
+    events = [
+        {"kind": "trip-line", "from": 1, "to": 2},
+        {"kind": "load", "bus": 2, "pu": 0.2 / 2.43},
+        {"kind": "reclose-line", "at_s": 5.5, "from": 1, "to": 2},
+    ]
+    result = simulate(load_case("four-bus", {**BARE, "simulation.start": "rest", "event": events}))
+    assert result.trace.theta[5500, 1] == pytest.approx(-2 * np.pi, abs=1e-3)
+    assert result.pole_slip is None
+    # Closing on 0.2 Hz of slip starts a swing, at 42 rad/s or faster.
+    assert result.largest_angle_rad < 2 * np.pi * 0.2 / 42

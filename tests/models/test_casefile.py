@@ -56,6 +56,7 @@ def test_set_reaches_sections_and_entries_and_takes_keys_out():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("safety.barier=", 'did you mean "barrier"'),
         ("barrier", "section.key=value"),
         ("source.inverter9.filter_s=1", 'no entry "inverter9"'),
         ("source.filter_s=1", "name a key of the entry too"),
