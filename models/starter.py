@@ -2,6 +2,7 @@
 
 import math
 import os
+import textwrap
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -201,6 +202,10 @@ def _toml(value: str | Path) -> str:
     return tomlkit.item(str(value)).as_string()
 
 
+def _printable(text: str) -> str:
+    return "".join(sign for sign in text if sign.isprintable())
+
+
 def _label(bus: str) -> str:
     return bus if bus.isascii() and bus.isdecimal() and bus == str(int(bus)) and len(bus) < 18 else _toml(bus)
 
@@ -228,7 +233,7 @@ def _for_grid(path: Path, changes: dict[str, Any]) -> str:
             [],
         )
     grid = read_grid(path, dynamics)
-    name = "".join(sign for sign in path.resolve().stem if sign.isprintable()).strip()[:200] or "grid"
+    name = _printable(path.resolve().stem).strip()[:200] or "grid"
     lines = [f"format = {FORMAT}", f"name = {_toml(name)}"]
     if grid.nominal_hz is None:
         lines.append(f"nominal_hz = {DEFAULT_HZ:g}            # the grid file gives none, so check it")
@@ -236,6 +241,7 @@ def _for_grid(path: Path, changes: dict[str, Any]) -> str:
     if dynamics is not None:
         lines.append(f"dynamics = {_toml(dynamics.absolute())}")
     lines += [f"# dynamics = {_toml(other.name)} lies beside the raw file too" for other in others[:10]]
+    lines += [f"# {line}" for note in grid.assumptions for line in textwrap.wrap(_printable(note), 108)]
     base = grid.base_mva or _base_for(grid)
     if grid.base_mva is None and base is not None:
         lines.append(f"base_mva = {base:g}               # the power that is 1 p.u.")

@@ -97,7 +97,7 @@ class Draft:
     def finish(self, base_mva: float | None, nominal_hz: float | None) -> ImportedGrid:
         """The finished grid."""
         for what, value in (("base power", base_mva), ("frequency", nominal_hz)):
-            if value is not None and not 0 < value < 1e12:
+            if value is not None and not 1e-9 <= value < 1e12:
                 raise InputError(f"{self.origin}: its {what} is {value:g}; it must be positive")
         notes = [f"{note}: {listed(names)}." if names else f"{note}." for note, names in self.notes.items()]
         return ImportedGrid.model_validate(

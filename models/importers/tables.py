@@ -37,7 +37,7 @@ _TRUTH = {
 
 
 def table_files(path: Path) -> list[Path]:
-    """A workbook alone, the tables in a folder, or a CSV file and those whose names differ by their subject.
+    """The tables in a folder, or a file and those whose names differ from it only by their subject.
 
     Beside north_lines.csv, these are north_sources.csv, north_loads.csv and so on.
     """

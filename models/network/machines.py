@@ -16,6 +16,8 @@ from .units import Base, listed
 
 # A source of unknown rating is taken to run at no more than this share of it.
 ASSUMED_LOADING = 0.8
+# An internal voltage this many times that of the bus can only come from a wrong unit.
+MOST_INTERNAL_RISE = 100.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,11 @@ def machines(
             raise InputError(f"{settled.place}: its impedance is next to nothing; make it 0 or a real one")
         magnitude = float(point.magnitude[duty.node])
         rise = 1 + impedance * output.conjugate() / magnitude**2
+        if not 1e-6 < abs(rise) < MOST_INTERNAL_RISE:
+            raise InputError(
+                f"{settled.place}: its output would need an internal voltage of {magnitude * abs(rise):.3g} "
+                "p.u.; check its impedance and its rating"
+            )
         angle = float(point.angle[duty.node]) + cmath.phase(rise)
         inertia, damping = _swing(settled, rating / base.hz)
         made.append(

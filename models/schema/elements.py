@@ -34,7 +34,9 @@ class Bus(Section):
     """[[bus]]: needed only to say more about a bus than its name."""
 
     name: Label = Field(description="a whole number or a name")
-    kv: Positive | None = Field(None, description="its line-to-line base voltage; network.base_kv if absent")
+    kv: Positive | None = Field(
+        None, ge=1e-6, description="its line-to-line base voltage; network.base_kv if absent"
+    )
     same_as: Label | None = Field(None, description="a bus that a closed switch makes it one with")
     guess_pu: Positive | None = Field(None, description="voltage that the power flow starts from")
     guess_deg: Number = Field(0.0, description="angle that the power flow starts from")

@@ -63,8 +63,10 @@ class NetworkSection(Section):
     """[network]"""
 
     flow: Literal["sine", "lossy"] = Field("lossy", description='"sine" leaves out the cosine terms')
-    base_mva: Positive | None = Field(None, description="the power that is 1 p.u.")
-    base_kv: Positive | None = Field(None, description="line-to-line voltage of buses that state none")
+    base_mva: Positive | None = Field(None, ge=1e-9, description="the power that is 1 p.u.")
+    base_kv: Positive | None = Field(
+        None, ge=1e-6, description="line-to-line voltage of buses that state none"
+    )
     file: File | None = Field(None, description="an imported grid, to which the case's own entries add")
     dynamics: File | None = Field(None, description="the PSS/E dyr file of its machines")
     grid: ImportedGrid | None = Field(None, description="an imported grid held in the case, in place of file")

@@ -73,7 +73,7 @@ class Source(Element):
     q_kvar: Number | None = Field(None, description="scheduled reactive power")
     q_mvar: Number | None = Field(None, description="scheduled reactive power")
     slack: bool = Field(False, description="true makes it balance the power flow, whatever is scheduled")
-    voltage_pu: Positive = Field(1.0, description="voltage of its bus at the operating point")
+    voltage_pu: Positive = Field(1.0, ge=1e-3, le=10, description="voltage of its bus at the operating point")
     angle_rad: Number = Field(0.0, description="angle of its bus at the operating point")
     angle_deg: Number | None = Field(None, description="angle of its bus at the operating point")
     load_pu: Number = Field(0.0, description="conductance at the source's bus")
