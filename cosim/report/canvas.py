@@ -40,7 +40,7 @@ _SPARE_FONTS = (
     "Microsoft YaHei",
     "Malgun Gothic",
     "Arial Unicode MS",
-    "WenQuanYi Zen Hei",
+    "WenQuanYi Micro Hei",
 )
 _STYLE: dict[str, Any] = {
     "font.size": 9,
@@ -111,7 +111,7 @@ def save_figure(figure: Figure, folder: Path, name: str, *, caption: str, alt: s
         engine.execute(figure)
         figure.set_layout_engine(None)
     canvas = FigureCanvasAgg(figure)
-    pixels, size = canvas.print_to_buffer()
+    pixels, size = canvas.print_to_buffer()  # type: ignore[no-untyped-call,unused-ignore]
     # 256 colours are plenty for a plot, and make the file a third of the size.
     image = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
     # Averaged with its neighbours, white would come out faintly grey.

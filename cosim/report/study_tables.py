@@ -26,13 +26,14 @@ _ROUNDING = 1e-12
 def key_facts(study: Study) -> Facts:
     """What a reader wants next after the verdict."""
     result, design = study.nonlinear, study.setup.design
+    when = "" if study.stable_after_events is None else ", before the events"
     return [
         ("Nadir", _with_unit(result.metrics.nadir_hz.min(), "Hz")),
         ("Zenith", _with_unit(result.metrics.zenith_hz.max(), "Hz")),
         ("Peak set-point", _with_unit(result.peak_p_set_pu if len(result.trace.time) else None, "p.u.")),
         ("Linear model's error", _with_unit(study.errors["max_df_hz"].max(), "Hz")),
         ("Links needed", study.links_needed[study.setup.case.safety.barrier]),
-        ("Delay tolerated", delay(study) if design.nonzeros else "no gain"),
+        (f"Delay tolerated{when}", delay(study) if design.nonzeros else "no gain"),
     ]
 
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from hertzguard.models.arrays import Indices, Vector
+from hertzguard.models.grid import Grid
 from hertzguard.models.linear import Linearisation, flow_jacobian
 from hertzguard.models.schema.events import LoadStep
 from hertzguard.models.start import random_stream
@@ -60,11 +61,7 @@ def sweep_angles(probes: Probes, progress: Progress | None) -> Sweep | None:
     case, grid = probes.setup.case, probes.setup.grid
     if grid.size == 1:
         return None
-    patterns = []
-    for trial in range(case.validation.trials):
-        drawn = random_stream(case.simulation.seed, "start", 1 + trial // 2).random(grid.size) * ~grid.stiff
-        # A lossy flow is not odd in the angles, so each pattern is followed by its mirror image.
-        patterns.append((drawn - drawn.min()) / np.ptp(drawn) * (-1) ** trial)
+    patterns = _patterns(grid, case.simulation.seed, case.validation.trials)
 
     def trials(spread: float) -> list[Setup]:
         starts = ({"initial_theta": tuple(spread * pattern)} for pattern in patterns)
@@ -72,6 +69,28 @@ def sweep_angles(probes: Probes, progress: Progress | None) -> Sweep | None:
 
     largest = case.validation.largest_spread_rad or np.pi / 2
     return Sweep("angle spread", "rad", len(patterns), *_sweep(probes, trials, largest, progress))
+
+
+def _patterns(grid: Grid, seed: int, most: int) -> list[Vector]:
+    """Some sources turned by 1 or by −1, and the others not at all, which strains the lines between them.
+
+    The first patterns split the sources as the fastest mode does. Angles drawn evenly over the spread would
+    flatter the model: their error can be several times smaller.
+    """
+    moving = np.flatnonzero(~grid.stiff)
+    L, weight = flow_jacobian(grid).toarray()[np.ix_(moving, moving)], grid.inertia[moving] ** -0.5
+    fastest = np.linalg.eigh((L + L.T) * np.outer(weight, weight))[1][:, -1]
+    fastest *= np.sign(fastest[np.abs(fastest).argmax()])
+    drawn = random_stream(seed, "start", 1).random((10 * most, len(moving))) < 0.5
+    patterns: dict[tuple[float, ...], Vector] = {}
+    for turned in (fastest > 0, fastest <= 0, *drawn):
+        # Neither a lossy flow nor a limit is odd in the angles.
+        for sign in (1, -1):
+            pattern = np.zeros(grid.size)
+            pattern[moving[turned]] = sign
+            if np.ptp(pattern) and len(patterns) < most:
+                patterns[tuple(pattern)] = pattern
+    return list(patterns.values())
 
 
 def sweep_loads(probes: Probes, progress: Progress | None) -> Sweep:

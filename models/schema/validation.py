@@ -24,7 +24,7 @@ class ValidateSection(Section):
         10, description="values in a sweep, before refining"
     )
     trials: Annotated[Count, Field(ge=1, le=1000)] = Field(
-        4, description="patterns of angles, or places of the load, tried at each value"
+        6, description="most patterns of angles, or places of the load, tried at each value"
     )
     starts: Annotated[Count, Field(le=100_000)] | None = Field(
         None, description="drawn starts for each barrier; when absent 100, and fewer for large grids"

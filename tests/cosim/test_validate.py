@@ -1,6 +1,7 @@
 """`hertzguard validate`, against closed forms and SciPy."""
 
 import csv
+import itertools
 import json
 from dataclasses import FrozenInstanceError
 
@@ -11,6 +12,7 @@ from random_cases import random_case
 from scipy.integrate import solve_ivp
 from scipy.stats import binomtest
 
+from hertzguard.cosim import compare, simulate
 from hertzguard.cosim.cli import main
 from hertzguard.cosim.validation import validate, wording
 from hertzguard.cosim.validation.search import Limit, first_crossing
@@ -57,6 +59,16 @@ def test_the_four_bus_modes_are_the_eigenvalues_of_its_swing_equation(four_bus):
 def test_at_equal_angles_the_error_is_of_third_order(four_bus):
     assert [order(sweep, "tangent") for sweep in four_bus.sweeps] == pytest.approx([3, 3], abs=0.05)
     assert four_bus.angle.limits["small-angle"] == four_bus.angle.limits["tangent"]
+
+
+def test_the_angle_limit_is_that_of_the_worst_corner_of_the_spread(four_bus):
+    spread = four_bus.angle.limits["tangent"].largest
+    errors = []
+    for corner in itertools.product((0.0, spread), repeat=3):
+        start = {"stop_s": 0.5, "initial_theta": [0.0, *corner]}
+        case = load_case("four-bus", {"simulation": start, "safety.barrier": "none"})
+        errors.append(compare(simulate(case), simulate(case, plant="linear"))["max_df_hz"].max())
+    assert max(errors) == pytest.approx(0.01, rel=0.05)
 
 
 def test_the_papers_barrier_fails_on_the_fmu_and_holds_on_its_own_model(four_bus):
