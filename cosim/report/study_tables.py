@@ -57,12 +57,14 @@ def delay_sentence(study: Study) -> str:
 
 
 def certificate_facts(certificate: Certificate) -> Facts:
-    """The limits of the proof. They are rounded down, because a reader may go right up to them."""
-    longest = certificate.longest_sample_s
+    """The limits of the proof, where it has any. They are rounded down: a reader may go right up to them."""
+    limits = (
+        ("Load change covered", certificate.load_change_pu if certificate.guaranteed else None, 1, "p.u."),
+        ("Load change up to", certificate.largest_load_change_pu, 1, "p.u."),
+        ("Sampling up to", certificate.longest_sample_s, 1e3, "ms"),
+    )
     return [
-        ("Load change covered", _with_unit(rounded_down(certificate.load_change_pu or 0), "p.u.")),
-        ("Could cover up to", _with_unit(rounded_down(certificate.largest_load_change_pu or 0), "p.u.")),
-        ("Sampling up to", _with_unit(rounded_down(longest * 1e3), "ms") if longest else "none is enough"),
+        (name, _with_unit(rounded_down(scale * limit), unit)) for name, limit, scale, unit in limits if limit
     ]
 
 

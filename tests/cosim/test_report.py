@@ -61,6 +61,8 @@ def test_the_papers_study_gives_one_offline_page_and_its_figures(four_bus, tmp_p
     assert page.inside["h1"][0].startswith("Every frequency stayed within ±0.5 Hz in this run")
     assert page.tones == ["good", "good"]
     assert "The proof assumes" in page.text
+    # The case bounds the load by ±0.5 p.u.
+    assert "Load change covered1 p.u." in page.text
     assert page.figures == RUN_FIGURES | DESIGN_FIGURES
     assert all(len(image["alt"]) > 30 for image in page.attributes("img"))
     addresses = [found[key] for _, found in page.tags for key in ("src", "href") if key in found]
@@ -120,6 +122,7 @@ def test_a_browser_shows_an_unsafe_run_with_odd_names_as_text(tmp_path):
     study = run_study(load_case("four-bus", changes))
     page = reported(tmp_path, study)
     assert page.tones == ["bad", "open"]
+    assert "Load change covered" not in page.text
     shortfall = next(row for row in page.rows if row[:1] == ODD_NAMES[:1])
     assert value(shortfall[1]) == pytest.approx(study.nonlinear.metrics.shortfall_pu[0], rel=1e-3)
 
