@@ -50,6 +50,7 @@ _TOKEN = re.compile(
     r"|(?P<open>[(\[{])|(?P<close>[)\]}])|(?P<end>[;,\n])|(?:[^'\"%#.()\[\]{};,\n]+|\.(?!\.\.))+|."
 )
 _PLAIN_ROW = re.compile(r"[0-9.eE+\-,\s]+")
+_PRINTS = re.compile(r"""(disp|fprintf|warning)\s*\(\s*('([^']|'')*'|"[^"]*")\s*\)|clc""")
 MOST_VALUES = 5_000_000
 
 
@@ -138,6 +139,8 @@ class _Workspace:
         if statement == "define_constants":
             for names, numbers in _COLUMNS.values():
                 self._define(names.split(), numbers)
+        elif _PRINTS.fullmatch(statement):
+            pass
         elif not equals:
             raise NotUnderstood
         elif expression in _COLUMNS and target.startswith("["):

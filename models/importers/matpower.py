@@ -77,7 +77,7 @@ def _refuse_the_rest(path: Path, fields: dict[str, Matrix | str]) -> None:
                     f"{path}: mpc.dcline has a DC line in service from bus {first:g} to {second:g}, which "
                     "is not modelled; set its status to 0, and enter its power as loads"
                 )
-        elif len(value):
+        elif len(value) and not isinstance(value, str):
             raise InputError(f"{path}: mpc.{name} is not understood, and may change the network; take it out")
 
 

@@ -58,6 +58,7 @@ def test_the_sample_is_the_grid_of_its_raw_file_with_default_dynamics():
         ("1250\t400", "2500/2 ... the café\n 400"),
         ("\t", ", "),
         ("mpc", "grid"),
+        (LAST, LAST + "\nmpc.author = 'the parish'; disp('loads = kW; done')"),
         (
             LAST,
             LAST
