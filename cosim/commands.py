@@ -3,12 +3,13 @@
 import sys
 from argparse import Namespace
 
-from hertzguard.controller import certify, control_law, design_gain
-from hertzguard.models import InputError, build_grid, load_case
+from hertzguard.controller import control_law
+from hertzguard.models import InputError, export_modelica, load_case
 from hertzguard.models.storage import staged_folder
 
 from . import tables, terminal
-from .study import run_study
+from .setup import prepare
+from .study import run_study, tolerated_delay
 from .summary import FORMAT, certificate_summary, design_summary, release, summary
 from .terminal import ProgressBars
 
@@ -60,15 +61,19 @@ def run(options: Namespace, stages: ProgressBars) -> int:
 
 def design(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard design"""
-    from hertzguard.controller.design import delay_margin, save_design
+    from hertzguard.controller.design import save_design
 
     from .report import write_design_figures
 
     case = load_case(options.case, options.changes)
-    grid, certificate = build_grid(case), certify(case)
     with staged_folder(options.out) as folder:
-        chosen = design_gain(case, grid, stages("Designing the gain"))
-        margin = delay_margin(grid, chosen.gain, case.simulation.sample_s, case.design.model)
+        setup = prepare(case, progress=stages("Designing the gain"))
+        grid, chosen, certificate, margin = (
+            setup.grid,
+            setup.design,
+            setup.certificate,
+            tolerated_delay(setup),
+        )
         about = {"format": FORMAT, "hertzguard": release(), "case": case.name, "delay_margin_s": margin}
         about["certificate"] = certificate_summary(certificate)
         tables.write_json(folder / "design-summary.json", about | design_summary(chosen, grid))
@@ -90,8 +95,6 @@ def export(options: Namespace, stages: ProgressBars) -> int:
             f"{out}: this file exists and is no export; choose a name ending in .fmu, .ssp or .mo"
         )
     if out.suffix.lower() == ".mo":
-        from hertzguard.models.modelica import export_modelica
-
         if options.part != "plant":
             raise InputError(f"{out}: Modelica source holds the plant alone; leave --part out")
         export_modelica(case, out)

@@ -72,9 +72,17 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
         barriers=barriers,
         droop=droop,
         links_needed={kind: len(links_needed(setup, kind)) for kind in BARRIERS},
-        delay_margin_s=delay_margin(grid, gain, period, model),
+        delay_margin_s=tolerated_delay(setup),
         stable_after_events=is_stable(grid, gain, period, model, breakers) if moved else None,
     )
+
+
+def tolerated_delay(setup: Setup) -> float | None:
+    """The delay margin on the network before the events or after them, whichever is less."""
+    grid, law = setup.grid, setup.law
+    networks = np.unique([grid.undisturbed, setup.exposure.final * grid.breakers], axis=0)
+    margins = [delay_margin(grid, law.gain, law.sample_s, law.barrier.model, each) for each in networks]
+    return min((margin for margin in margins if margin is not None), default=None)
 
 
 def links_needed(setup: Setup, barrier: BarrierKind) -> set[tuple[int, int]]:

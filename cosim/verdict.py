@@ -41,7 +41,7 @@ def promise(certificate: Certificate) -> str:
     longest = certificate.longest_sample_s
     reach = f" The proof holds for sampling up to {longest * 1e3:g} ms." if longest else ""
     if not certificate.guaranteed:
-        return _sentence(f"Safety is not guaranteed: {certificate.obstacles[0]}") + reach
+        return sentence(f"Safety is not guaranteed: {certificate.obstacles[0]}") + reach
     change = certificate.load_change_pu
     loads = f", or for any extra load within ±{change / 2:g} p.u. at each source" if change else ""
     return f"Safety is guaranteed, between samples too, for this case's events{loads}.{reach}"
@@ -52,12 +52,13 @@ def guarantee(result: Result) -> str:
     if result.guaranteed or not result.certificate.guaranteed:
         return promise(result.certificate)
     if result.broken:
-        return _sentence(f"Safety is not guaranteed: at {result.broken.time_s:g} s {result.broken.text}")
+        return sentence(f"Safety is not guaranteed: at {result.broken.time_s:g} s {result.broken.text}")
     return "Safety is not guaranteed: the run did not bear the proof out."
 
 
-def _sentence(text: str) -> str:
-    return text.removesuffix(".") + "."
+def sentence(words: str) -> str:
+    """With a capital and one full stop, which "p.u." already has."""
+    return words[:1].upper() + words[1:].removesuffix(".") + "."
 
 
 def warnings(study: Study) -> list[str]:
@@ -68,9 +69,7 @@ def warnings(study: Study) -> list[str]:
     if result.pole_slip:
         found.append(f"At {result.pole_slip.time_s:g} s {result.pole_slip.text}.")
     if result.broken:
-        found.append(
-            _sentence(f"First assumption broken: at {result.broken.time_s:g} s {result.broken.text}")
-        )
+        found.append(sentence(f"First assumption broken: at {result.broken.time_s:g} s {result.broken.text}"))
     if result.first_shortfall:
         worst = int(metrics.shortfall_pu.argmax())
         found.append(

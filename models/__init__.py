@@ -5,6 +5,7 @@ from .casefile import change_case, load_case
 from .errors import HertzguardError, InputError
 from .grid import Grid
 from .linear import LinearModel, linearise
+from .modelica import export_modelica
 from .schema.case import Case
 from .starter import case_from_pandapower
 
@@ -18,6 +19,7 @@ __all__ = [
     "case_from_pandapower",
     "change_case",
     "embed_network",
+    "export_modelica",
     "linearise",
     "load_case",
 ]

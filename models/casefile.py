@@ -81,7 +81,7 @@ def _validated(data: dict[str, Any], changes: Changes, origin: str, folder: Path
         try:
             if value is None:
                 check_key(key)
-            _assign(data, key.split("."), _plain(value))
+            assign(data, key.split("."), _plain(value))
         except InputError as error:
             raise InputError(f"{origin}: cannot set {key}: {error}") from None
     try:
@@ -95,18 +95,19 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
 
 
-def _assign(table: Any, keys: list[str], value: Any) -> None:
+def assign(table: Any, keys: list[str], value: Any) -> None:
+    """Set the value that a dotted key, split into `keys`, names in a case's data. None takes it out."""
     key, *rest = keys
     if isinstance(table, list):
         if not rest:
             raise InputError("name a key of the entry too, as in source.2.filter_s")
         for entry in _entries(table, key):
-            _assign(entry, rest, value)
+            assign(entry, rest, value)
     elif not isinstance(table, dict):
         raise InputError(f'what comes before "{key}" is a value, which has no keys')
     elif rest:
         field = Case.model_fields.get(key)
-        _assign(table.setdefault(key, [] if field and field.default == () else {}), rest, value)
+        assign(table.setdefault(key, [] if field and field.default == () else {}), rest, value)
     elif value is None:
         table.pop(key, None)
     else:

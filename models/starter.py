@@ -12,7 +12,7 @@ import tomlkit
 from pydantic import BaseModel
 
 from .build import DEFAULT_HZ, build_grid
-from .casefile import MOST_CASE_BYTES, Changes, _assign, bundled_cases, case_path, load_case, parse_change
+from .casefile import MOST_CASE_BYTES, Changes, assign, bundled_cases, case_path, load_case, parse_change
 from .errors import InputError
 from .importers import read_grid
 from .schema.case import FORMAT, Case
@@ -100,7 +100,7 @@ def write_case(source: str, out: Path, changes: list[str], force: bool = False) 
     data = tomllib.loads(document.as_string())
     try:
         for key, value in pairs:
-            _assign(data, key.split("."), value)
+            assign(data, key.split("."), value)
     except InputError as error:
         raise InputError(f"{source}: cannot set {key}: {error}") from None
     try:

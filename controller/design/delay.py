@@ -27,13 +27,17 @@ COARSE, FINE = 0.4, 0.02
 
 
 def delay_margin(
-    grid: Grid, gain: Matrix | Sparse, sample_s: float, model: Linearisation = "tangent"
+    grid: Grid,
+    gain: Matrix | Sparse,
+    sample_s: float,
+    model: Linearisation = "tangent",
+    disturbance: Vector | None = None,
 ) -> float | None:
     """The longest delay, in seconds, up to which the sampled linear loop stays stable.
 
     What a source hears from others is late by whole samples; its own measurements are not. The result is
     infinite where no delay destabilises, and 0 where one sample does or the loop is unstable already. It is
-    None for a zero gain, and for links in a grid of more than 100 sources.
+    None for a zero gain, and for links in a grid of more than 100 sources. `disturbance` sets the switches.
     """
     receivers, columns = sparse.coo_array(gain).nonzero()
     linked = (receivers != columns % grid.size).any()
@@ -43,7 +47,7 @@ def delay_margin(
     if not sample_s:
         raise InputError("sample_s is 0; delays are counted in samples, so it must be positive")
     with blas_threads(2 * grid.size):
-        held = held_grid(grid, sample_s, model)
+        held = held_grid(grid, sample_s, model, disturbance)
         if not held.holds(K):
             return 0.0
         local = K * np.tile(np.eye(grid.size), 2)

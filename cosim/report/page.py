@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 
 from ..summary import release
+from ..verdict import sentence
 
 _OWN_TEMPLATES = Path(__file__).parent / "templates"
 
@@ -50,19 +51,6 @@ def number(value: Any, digits: int = 4) -> str:
         return "–"
     text = f"{real:,.0f}" if 1e3 <= abs(real) < 1e7 else f"{real:.{digits}g}"
     return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e").replace("-", "−")
-
-
-def rounded_down(limit: float, digits: int = 3) -> float:
-    """A positive limit cut to a few digits, so that what is shown never exceeds what was found."""
-    if not 0 < limit < math.inf:
-        return limit
-    places = digits - 1 - math.floor(math.log10(limit))
-    return round(math.floor(limit * 10.0**places + 1e-9) / 10.0**places, places)
-
-
-def sentence(words: str) -> str:
-    """With a capital and one full stop, which "p.u." already has."""
-    return words[:1].upper() + words[1:].removesuffix(".") + "."
 
 
 def write_page(path: Path, template: Path, **values: Any) -> None:

@@ -13,7 +13,7 @@ from hertzguard.models.schema.events import Event
 
 from ..result import Result
 from ..study import Study
-from .page import Flag, Table, number, rounded_down
+from .page import Flag, Table, number
 
 Facts = list[tuple[str, Any]]
 
@@ -26,14 +26,13 @@ _ROUNDING = 1e-12
 def key_facts(study: Study) -> Facts:
     """What a reader wants next after the verdict."""
     result, design = study.nonlinear, study.setup.design
-    when = "" if study.stable_after_events is None else ", before the events"
     return [
         ("Nadir", _with_unit(result.metrics.nadir_hz.min(), "Hz")),
         ("Zenith", _with_unit(result.metrics.zenith_hz.max(), "Hz")),
         ("Peak set-point", _with_unit(result.peak_p_set_pu if len(result.trace.time) else None, "p.u.")),
         ("Linear model's error", _with_unit(study.errors["max_df_hz"].max(), "Hz")),
         ("Links needed", study.links_needed[study.setup.case.safety.barrier]),
-        (f"Delay tolerated{when}", delay(study) if design.nonzeros else "no gain"),
+        ("Delay tolerated", delay(study) if design.nonzeros else "no gain"),
     ]
 
 
@@ -48,11 +47,12 @@ def delay_sentence(study: Study) -> str:
     """What the delay margin means."""
     if study.delay_margin_s is None:
         return "The delay that the gain tolerates is not computed for a grid of this size."
+    when = "" if study.stable_after_events is None else ", before the events and after them"
     if math.isinf(study.delay_margin_s):
-        return "No delay on the links makes the linear loop unstable, on the network before any event."
+        return f"No delay on the links makes the linear loop unstable{when}."
     return (
-        f"The linear loop stays stable while the links are up to {delay(study)} late, on the network before "
-        "any event. A source's own measurements are never late."
+        f"The linear loop stays stable while the links are up to {delay(study)} late{when}. "
+        "A source's own measurements are never late."
     )
 
 
@@ -63,9 +63,7 @@ def certificate_facts(certificate: Certificate) -> Facts:
         ("Load change up to", certificate.largest_load_change_pu, 1, "p.u."),
         ("Sampling up to", certificate.longest_sample_s, 1e3, "ms"),
     )
-    return [
-        (name, _with_unit(rounded_down(scale * limit), unit)) for name, limit, scale, unit in limits if limit
-    ]
+    return [(name, _with_unit(scale * limit, unit)) for name, limit, scale, unit in limits if limit]
 
 
 def design_facts(study: Study) -> Facts:

@@ -3,8 +3,10 @@
 from typing import Any
 
 from hertzguard.models.linear import Linearisation
+from hertzguard.models.rounding import rounded_down
 
-from ..report.page import Flag, Table, number, rounded_down, sentence
+from ..report.page import Flag, Table, number
+from ..verdict import sentence
 from .findings import Validation
 from .modes import MODELS, Loop, Network
 from .starts import Share, Starts

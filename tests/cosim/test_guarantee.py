@@ -6,10 +6,12 @@ from random_cases import random_case
 
 from hertzguard.controller import certify
 from hertzguard.controller.certificate import certify_law
+from hertzguard.controller.design import delay_margin
 from hertzguard.controller.margin import Budget
 from hertzguard.cosim import simulate
 from hertzguard.cosim.setup import prepare
 from hertzguard.cosim.simulation import run_setup
+from hertzguard.cosim.study import tolerated_delay
 from hertzguard.models import change_case, load_case
 
 HOSTILE = {
@@ -217,3 +219,13 @@ def test_the_largest_load_change_respects_the_limits():
 
 def test_a_run_on_the_linear_model_is_never_called_guaranteed():
     assert not simulate(load_case("four-bus", {"simulation.stop_s": 0.01}), plant="linear").guaranteed
+
+
+def test_the_delay_margin_is_the_lesser_of_the_grid_before_and_after_the_events():
+    setup = prepare(load_case("four-bus", {"event": [{"kind": "trip-line", "at_s": 1, "from": 1, "to": 3}]}))
+    before, after = (
+        delay_margin(setup.grid, setup.law.gain, 0.001, disturbance=np.array([0, 0, 0, 0, opened]))
+        for opened in (0.0, 1.0)
+    )
+    assert before != after
+    assert tolerated_delay(setup) == min(before, after)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from hertzguard.cosim.report.canvas import figure_style, label, new_figure
-from hertzguard.cosim.report.page import number, rounded_down
+from hertzguard.cosim.report.page import number
 from hertzguard.cosim.report.traces import BINS, binned
+from hertzguard.models.rounding import rounded_down
 
 
 @pytest.mark.parametrize("rows", [1, 2, BINS, BINS + 2, 3 * BINS + 1, 50_000])
