@@ -50,8 +50,11 @@ class AngleWatch:
         least = low[self._one] - high[self._other] - self._turns
         reach = np.maximum(np.abs(most + self._rest), np.abs(least + self._rest))
         last = theta[self._one, -1] - theta[self._other, -1] - self._turns
+        turned = np.maximum(most, -least)
+        if reach.max() < self.largest and turned.max() <= np.pi:
+            return
         seen = max(self.largest, np.abs(last + self._rest).max())
-        may_slip = (np.maximum(most, -least) > np.pi) & (self.slip is None)
+        may_slip = (turned > np.pi) & (self.slip is None)
         doubtful = np.flatnonzero((reach >= seen) | may_slip)
         chunk = max(_MOST_VALUES // theta.shape[1], 1)
         for begin in range(0, len(doubtful), chunk):

@@ -18,6 +18,16 @@ from .setup import Setup
 BAND_ROUNDING_HZ = 1e-9
 POWER_ROUNDING_PU = 1e-7
 SETTLED_SHARE_OF_BAND = 0.01
+# The places of the plant's signals in a row, after theta and df.
+_POWER, _DF_LOW, _DF_HIGH, _P_SET = 2, 3, 4, 5
+
+
+def _changes(values: Matrix, before: Vector | float) -> Matrix:
+    """The size of the change from each sample to the next. `np.diff` would copy the values first."""
+    changes = np.empty(values.shape)
+    changes[..., 0] = values[..., 0] - before
+    np.subtract(values[..., 1:], values[..., :-1], out=changes[..., 1:])
+    return np.abs(changes, out=changes)
 
 
 class Judge:
@@ -35,7 +45,7 @@ class Judge:
         self._high_hz, self._high_pu = np.full((2, n), -np.inf)
         self._rocof, self._outside, self._active, self._effort, self._short, self._short_s = np.zeros((6, n))
         self._short_at = np.full(n, np.nan)
-        self._last: tuple[Vector, Vector, Vector] | None = None
+        self._last: tuple[float, Vector, Vector] | None = None
         self._seen, self._diverged = 0, False
         self._exit: Incident | None = None
         self._shortfall: Incident | None = None
@@ -56,16 +66,26 @@ class Judge:
         # The verdict must not rest on a plant's word that its extremes include the samples.
         np.minimum(samples.df_low, samples.df, out=samples.df_low)
         np.maximum(samples.df_high, samples.df, out=samples.df_high)
-        samples = self._until_divergence(samples, columns[3 * n + 1 :])
-        if len(samples.time):
-            self._take(samples, np.diff(time)[: len(samples.time)])
+        values = columns[3 * n + 1 :].reshape(6, n, -1)
+        # One pass for all the extremes, in which NaN and infinity show too.
+        lows, highs = values.min(axis=2), values.max(axis=2)
+        limit = self._grid.nominal_hz
+        if not (
+            highs[_DF_HIGH].max() <= limit
+            and lows[_DF_LOW].min() >= -limit
+            and np.isfinite(highs - lows).all()
+        ):
+            samples = self._until_divergence(samples, columns[3 * n + 1 :])
+            if not len(samples.time):
+                return False
+            values = values[:, :, : len(samples.time)]
+            lows, highs = values.min(axis=2), values.max(axis=2)
+        self._take(samples, (time[1:] - time[:-1])[: len(samples.time)], lows, highs)
         return not self._diverged
 
     def _until_divergence(self, samples: Samples, values: Matrix) -> Samples:
         """Up to the first sample past the limit, or to just before the first that is not finite."""
         limit = self._grid.nominal_hz
-        if samples.df_high.max() <= limit and samples.df_low.min() >= -limit and np.isfinite(values.sum()):
-            return samples
         finite = np.asarray(np.isfinite(values).all(axis=0))
         within = finite & ((samples.df_high <= limit) & (samples.df_low >= -limit)).all(axis=0)
         self._diverged = not within.all()
@@ -74,23 +94,27 @@ class Judge:
         end = int(within.argmin())
         return samples.until(end + int(finite[end]))
 
-    def _take(self, samples: Samples, held: Vector) -> None:
+    def _take(self, samples: Samples, held: Vector, lows: Matrix, highs: Matrix) -> None:
         if self._last is None:
-            self._last = samples.time[:1] - self._settings.sample_s, samples.df[:, :1], samples.power[:, :1]
+            self._last = samples.time[0] - self._settings.sample_s, samples.df[:, 0], samples.power[:, 0]
         time, df, power = self._last
-        elapsed = np.diff(samples.time, prepend=time)
-        self._last = samples.time[-1:], samples.df[:, -1:], samples.power[:, -1:]
+        elapsed = _changes(samples.time, time)
+        self._last = samples.time[-1], samples.df[:, -1], samples.power[:, -1]
         self._seen = samples.first + len(samples.time)
         self._recorder.take(samples)
         self._angles.take(samples)
-        self._rocof = np.maximum(self._rocof, (np.abs(np.diff(samples.df, prepend=df)) / elapsed).max(axis=1))
-        self._effort = np.maximum(self._effort, np.abs(samples.p_set).max(axis=1))
-        self._low_pu = np.minimum(self._low_pu, samples.power.min(axis=1))
-        self._high_pu = np.maximum(self._high_pu, samples.power.max(axis=1))
-        self._check_band(samples, elapsed * (samples.time > 0))
+        rates = _changes(samples.df, df)
+        rates /= elapsed
+        self._rocof = np.maximum(self._rocof, rates.max(axis=1))
+        self._effort = np.maximum(self._effort, np.maximum(np.abs(lows[_P_SET]), np.abs(highs[_P_SET])))
+        self._low_pu = np.minimum(self._low_pu, lows[_POWER])
+        self._high_pu = np.maximum(self._high_pu, highs[_POWER])
+        self._check_band(samples, elapsed, lows[_DF_LOW], highs[_DF_HIGH])
         if self._barrier.kind == "none":
             return
-        self._active += ((samples.wanted < samples.lower) | (samples.wanted > samples.upper)) @ held
+        filtered = (samples.wanted < samples.lower) | (samples.wanted > samples.upper)
+        if filtered.any():
+            self._active += filtered @ held
         if self._constrained:
             self._check_shortfall(samples, held)
         if self._surprise is None:
@@ -104,14 +128,13 @@ class Judge:
         name = self._grid.names[source]
         return Incident(float(samples.time[sample]), name, f'"{name}" {describe(source, sample)}')
 
-    def _check_band(self, samples: Samples, elapsed: Vector) -> None:
+    def _check_band(self, samples: Samples, elapsed: Vector, lowest: Vector, highest: Vector) -> None:
         low, high = self._barrier.low_hz - BAND_ROUNDING_HZ, self._barrier.high_hz + BAND_ROUNDING_HZ
-        lowest, highest = samples.df_low.min(axis=1), samples.df_high.max(axis=1)
         self._low_hz, self._high_hz = np.minimum(self._low_hz, lowest), np.maximum(self._high_hz, highest)
         if lowest.min() >= low and highest.max() <= high:
             return
         outside = ~((samples.df_low >= low) & (samples.df_high <= high))
-        self._outside += outside @ elapsed * self._online
+        self._outside += outside @ (elapsed * (samples.time > 0)) * self._online
         self._exit = self._exit or self._first(
             samples, outside, lambda i, k: f"is {'below' if samples.df_low[i, k] < low else 'above'} the band"
         )
@@ -145,7 +168,11 @@ class Judge:
         """Whether the electrical power was what the barrier allowed for."""
         barrier = self._barrier
         if barrier.kind == "measured":
-            error = np.abs(np.diff(samples.power, prepend=before))
+            error = _changes(samples.power, before)
+            if (
+                error.max(axis=1) <= self._needs.jump + self._needs.drift * elapsed.min() + POWER_ROUNDING_PU
+            ).all():
+                return None
             allowed = self._needs.jump[:, None] + self._needs.drift[:, None] * elapsed
             words = "sees its power change by {:.4g} p.u. within a sample, where the margin allows for {:.4g}"
         else:

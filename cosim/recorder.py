@@ -56,16 +56,14 @@ class Recorder:
 
     def take(self, samples: Samples) -> None:
         """Each place holds the latest sample of its stretch, so a run may stop anywhere."""
-        every, count = self._every, len(samples.time)
+        every, first, count = self._every, samples.first, len(samples.time)
+        places = slice(-(-first // every), -(-(first + count - 1) // every) + 1)
         if every == 1:
-            places = slice(samples.first, samples.first + count)
             latest: slice | Indices = slice(None)
             self._low[:, places], self._high[:, places] = samples.df_low, samples.df_high
         else:
-            place = -(-(samples.first + np.arange(count)) // every)
-            places = slice(place[0], place[-1] + 1)
-            starts = np.flatnonzero(np.diff(place, prepend=-1))
-            latest = np.append(starts[1:], count) - 1
+            ends = np.arange(places.start * every - first, places.stop * every - first, every)
+            starts, latest = np.maximum(ends - (every - 1), 0), np.minimum(ends, count - 1)
             low, high = self._low[:, places], self._high[:, places]
             np.minimum(low, np.minimum.reduceat(samples.df_low, starts, axis=1), out=low)
             np.maximum(high, np.maximum.reduceat(samples.df_high, starts, axis=1), out=high)
