@@ -1,9 +1,14 @@
 """Running batches on a Dask cluster. Each thread of a Dask worker drives a worker process of its own."""
 
+import logging
+import threading
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -16,6 +21,7 @@ from .parcel import Parcel
 from .worker import ATTEMPTS, Done, Worker
 
 CONNECT_S = 5.0
+SILENT_S = 60.0
 # A batch system can take a while to start workers, or to replace them.
 NO_WORKERS_S = 120.0
 _RECOUNT_S = 2.0
@@ -48,6 +54,20 @@ def _close_idle() -> None:
             _idle.get_nowait().close()
 
 
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """Dask's own timeouts end once a socket is open, so a host that stays silent would hang the call."""
+    answer: Future[Any] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(call())
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=ask, daemon=True).start()
+    return answer.result(seconds)
+
+
 class ClusterPool:
     """The workers of the scheduler at `address`."""
 
@@ -56,17 +76,21 @@ class ClusterPool:
     def __init__(self, address: str) -> None:
         try:
             import distributed
+            from distributed.comm.addressing import resolve_address
         except ImportError:
             raise InputError(
                 '--scheduler needs Dask; install it with: pip install "hertzguard[cluster]"'
             ) from None
         self._address = address
         try:
-            self._client: Any = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+            # A client that is given a malformed address hangs while it cleans up.
+            resolve_address(address)
+            connect = partial(distributed.Client, address, timeout=CONNECT_S, set_as_default=False)
+            self._client: Any = _within(2 * CONNECT_S, connect)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"--scheduler {address}: no Dask scheduler answers there ({error}); give the address that "
-                "`dask scheduler` prints, or leave the flag out to run on this machine"
+                f"--scheduler {address}: no Dask scheduler answers there ({str(error) or 'no reply'}); "
+                "give the address that `dask scheduler` prints, or leave the flag out"
             ) from None
         self._running: dict[Any, Batch] = {}
         self._finished: SimpleQueue[Any] = SimpleQueue()
@@ -74,9 +98,9 @@ class ClusterPool:
         self._parcel: tuple[Parcel, Any] | None = None
         self._threads, self._counted, self._staffed = 0, -_RECOUNT_S, time.monotonic()
         try:
-            self._client.run_on_scheduler(release)
+            _within(SILENT_S, partial(self._client.run_on_scheduler, release))
         except Exception as error:
-            self._client.close()
+            self._leave()
             raise self._trouble(
                 f"the scheduler cannot import Hertzguard ({error}); install it there"
             ) from error
@@ -86,7 +110,7 @@ class ClusterPool:
         now = time.monotonic()
         if now - self._counted >= _RECOUNT_S:
             try:
-                self._threads = sum(self._client.nthreads().values())
+                self._threads = sum(_within(SILENT_S, self._client.nthreads).values())
             except Exception as error:
                 raise self._trouble(f"the scheduler no longer answers. {_RESUME}") from error
             self._counted = now
@@ -143,9 +167,17 @@ class ClusterPool:
         """Withdraw the batches, end the idle worker processes, and leave the cluster running."""
         if self._client.status == "running":
             with suppress(Exception):
-                self._client.cancel(list(self._running))
-                self._client.run(_close_idle, on_error="ignore", callback_timeout=CONNECT_S)
-        self._client.close()
+                _within(CONNECT_S, partial(self._client.cancel, list(self._running)))
+                _within(CONNECT_S, partial(self._client.run, _close_idle, on_error="ignore"))
+        self._leave()
+
+    def _leave(self) -> None:
+        # Closing a client that has lost its scheduler logs a traceback, which would bury our own message.
+        log = logging.getLogger("distributed.client")
+        before, log.disabled = log.disabled, True
+        with suppress(TimeoutError):
+            _within(2 * CONNECT_S, self._client.close)
+        log.disabled = before
 
     def _trouble(self, what: str) -> HertzguardError:
         return HertzguardError(f"--scheduler {self._address}: {what}")

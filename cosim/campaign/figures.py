@@ -99,12 +99,11 @@ def margin_figure(folder: Path, findings: Findings) -> Picture:
     margins = np.where(findings.unsafe == 0, np.maximum(margins, 0), np.minimum(margins, -1e-12))
     figure = new_figure()
     axes = figure.subplots()
-    step = max(min(margins.max(), width), 0) - max(min(margins.min(), 0), -width)
-    step = max(step, 0.01 * width) / 30
-    bins = step * np.arange(
-        np.floor(max(min(margins.min(), 0), -width) / step), max(margins.max(), 0) // step + 2
-    )
-    if margins.min() < bins[0]:
+    stretched = margins.min() < -5 * width
+    low, high = -width if stretched else min(margins.min(), 0), max(margins.max(), 0)
+    step = max(high - low, 0.01 * width) / (15 if stretched else 30)
+    bins = step * np.arange(low // step - 1, high // step + 2)
+    if stretched:
         far = np.geomspace(1.001 * margins.min(), bins[0], 16)
         bins = np.append(far[:-1], bins)
         axes.set_xscale("symlog", linthresh=width)

@@ -24,7 +24,7 @@ class Replays:
         source = plan.source
         if source is None:
             data = plan.case.model_dump(by_alias=True, exclude_unset=True, exclude_none=True, mode="json")
-            text = "".join(f"{key} = {inline(value)}\n" for key, value in data.items())
+            text = "".join(f"{key} = {inline(value)}\n" for key, value in data.items() if key != "campaign")
             (self._staging / "case.toml").write_text(text, encoding="utf-8")
             source = str(self._home / "case.toml")
         self._head = shlex.join(["hertzguard", "run", source]) + _flags(list(plan.changes))

@@ -72,7 +72,7 @@ def _kind(values: tuple[Any, ...]) -> Kind:
 
 
 def _cell(value: Any, kind: Kind) -> Any:
-    if kind == "text" and not isinstance(value, str):
+    if kind == "text" and not isinstance(value, str | None):
         return inline(value)
     return float(value) if kind == "float" else value
 

@@ -1,9 +1,9 @@
 """What `hertzguard campaign` varies."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from .base import Count, Label, NonNegative, Number, Positive, Section
 
@@ -83,3 +83,9 @@ class CampaignSection(Section):
             if not values:
                 raise ValueError(f"has no values for {key}; give at least one")
         return sweep
+
+    @model_validator(mode="after")
+    def _drawn_or_swept(self) -> Self:
+        if both := sorted(self.draw.keys() & self.sweep.keys()):
+            raise ValueError(f"both draws and sweeps {both[0]}; keep one of the two")
+        return self

@@ -321,6 +321,11 @@ def test_any_value_comes_back_from_its_setting(value):
         ({"changes": {"campaign.draw": {"line.1.x_pu": [1, 2]}}}, "sweep it"),
         ({"changes": {"campaign.draw": {"safety.eta": [2, 1]}}}, "below the second"),
         ({"changes": {"campaign.draw": {"communication.loss": [0, 2]}}}, "correct campaign.draw"),
+        (
+            {"changes": {"campaign": {"draw": {"safety.eta": [1, 2]}, "sweep": {"safety.eta": [1]}}}},
+            "both draws",
+        ),
+        ({"scheduler": " "}, "give its address"),
         ({"changes": {"campaign.load_buses": [9]}}, "correct campaign.load_buses"),
         ({"changes": {"campaign.load_at_s": 10}}, "before stop_s"),
         ({"changes": {"campaign": {"outages": "lines", "outage_at_s": 11}}}, "before stop_s"),

@@ -301,11 +301,14 @@ def test_a_scheduler_that_goes_away_is_reported(dask_cluster):
     closing.join()
 
 
-def test_an_unreachable_scheduler_is_named(monkeypatch):
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_unreachable_or_silent_scheduler_is_named(monkeypatch, listens):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "CONNECT_S", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
+        if listens:
+            reserved.listen()
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(InputError, match=f"{address}: no Dask scheduler answers"):
             run_campaign("four-bus", 2, changes=SHORT, scheduler=address)
