@@ -95,7 +95,8 @@ def design_line(design: Design) -> str:
     if design.h2_cost is None:
         return "Gain: none, so the set-points stay at P_eq until the barrier acts."
     loss = f" ({design.h2_cost / design.dense_cost - 1:+.2%} on the dense gain)" if design.dense_cost else ""
-    return f"Gain: {design.nonzeros} nonzeros, {len(design.links)} link{'s' * (len(design.links) != 1)}, H2 cost {design.h2_cost:.7g}{loss}."
+    links = "1 link" if len(design.links) == 1 else f"{len(design.links)} links"
+    return f"Gain: {design.nonzeros} nonzeros, {links}, H2 cost {design.h2_cost:.7g}{loss}."
 
 
 def study_text(study: Study) -> str:

@@ -30,7 +30,7 @@ def test_every_key_of_a_case_is_in_the_manual():
         for key, field in _keys([waiting.pop()]).items():
             missing |= {key} - words
             waiting += _sections(field.annotation)
-    assert missing == set()
+    assert not missing, " ".join(sorted(missing))
 
 
 def test_the_manuals_first_case_builds(tmp_path):
