@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from hertzguard.cosim import simulate
 from hertzguard.cosim.campaign import run_campaign
+from hertzguard.cosim.campaign.local import cores
 from hertzguard.models import change_case, load_case
 
 RUNS = 1000
@@ -23,21 +24,21 @@ ROUNDS = 4
 
 
 @contextmanager
-def _held_to(cores: int) -> Iterator[None]:
+def _held_to(count: int) -> Iterator[None]:
     if not hasattr(os, "sched_setaffinity"):
         yield
         return
     allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    os.sched_setaffinity(0, sorted(allowed)[:count])
     try:
         yield
     finally:
         os.sched_setaffinity(0, allowed)
 
 
-def _timed(cores: int, work: Callable[..., object], *arguments: object) -> np.ndarray:
+def _timed(count: int, work: Callable[..., object], *arguments: object) -> np.ndarray:
     """Seconds on the clock, and of CPU in this process and its children."""
-    with _held_to(cores):
+    with _held_to(count):
         clock, cpu = time.perf_counter(), sum(os.times()[:4])
         work(*arguments)
         return np.array([time.perf_counter() - clock, sum(os.times()[:4]) - cpu])
@@ -73,7 +74,8 @@ def measure() -> list[tuple[str, str, str, bool]]:
         ),
         (
             "The same on two cores",
-            f"{more:.2f} times more: {two[0]:.1f} s on the clock against {one[0]:.1f} s",
+            f"{more:.2f} times more: {two[0]:.1f} s on the clock against {one[0]:.1f} s"
+            + (", but only one core is available" if cores() < 2 else ""),
             "1.7 times more",
             bool(more >= 1.7),
         ),
