@@ -33,7 +33,7 @@ def obstacles(case: Case, law: ControlLaw, exposure: Exposure, start_df: Vector)
     )
 
 
-def first_uncovered(law: ControlLaw, needs: Budget, exposure: Exposure) -> tuple[float, int, float] | None:
+def _first_uncovered(law: ControlLaw, needs: Budget, exposure: Exposure) -> tuple[float, int, float] | None:
     """The time, the source and the size of the first jump of power that the margin does not cover."""
     for time, jump in exposure.records:
         excess = (jump - needs.jump * (1 + ROUNDING)) * law.grid.controllable
@@ -77,7 +77,7 @@ def _scenario_obstacles(
     outside = ~((start_df >= barrier.low_hz) & (start_df <= barrier.high_hz))
     if outside.any():
         yield f"the start is outside the band at {_named(law, outside)}"
-    if uncovered := first_uncovered(law, needs, exposure):
+    if uncovered := _first_uncovered(law, needs, exposure):
         time, source, jump = uncovered
         yield (
             f'the events at {time:g} s can move the power of "{grid.names[source]}" by {jump:.4g} p.u. '

@@ -21,6 +21,9 @@ from .margin import budget
 
 # The barriers with no proof have nothing to tune η by, so they near an edge with a time constant of 0.1 s.
 USUAL_ETA = 10.0
+# ηT = 1 would be proved too, but it rides the very edge, and overshoots if the inertia is a little less than
+# the case says. At a tenth of that, an error in the inertia only changes how fast the edge is neared.
+GENTLE_SHARE = 0.1
 
 
 def control_law(case: Case, gain: Matrix | None = None) -> ControlLaw:
@@ -91,7 +94,8 @@ def _tune_measured(case: Case, grid: Grid, exposure: Exposure) -> tuple[Vector, 
         # A source that ramps slowly must begin to act further from the edge.
         with np.errstate(divide="ignore"):
             ramping = grid.ramp / needs.margin(period, fastest)
-        eta = np.minimum(fastest, np.maximum(ramping, 2 * least))
+        gentle = np.maximum(GENTLE_SHARE / period, 4 * least)
+        eta = np.minimum(np.minimum(fastest, gentle), np.maximum(ramping, 2 * least))
     else:
         eta = np.full(grid.size, case.safety.eta)
         if (least <= fastest)[grid.controllable].all():

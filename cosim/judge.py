@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hertzguard.controller.conditions import first_uncovered
 from hertzguard.controller.law import safe_interval
 from hertzguard.controller.margin import budget
 from hertzguard.models.arrays import Mask, Matrix, Vector
@@ -49,6 +48,7 @@ class Judge:
         self._seen, self._diverged = 0, False
         self._exit: Incident | None = None
         self._shortfall: Incident | None = None
+        self._held_back: Incident | None = None
         self._surprise: Incident | None = None
 
     def see(self, first: int, rows: Matrix, breakers: Vector) -> bool:
@@ -140,14 +140,19 @@ class Judge:
         )
 
     def _check_shortfall(self, samples: Samples, held: Vector) -> None:
-        """Outside the band, what is missing to hold the edge counts, and not the power to come back."""
+        """The shortfall is what was really missing: not the margin, nor the way back into the band."""
         barrier = self._barrier
-        slope = (barrier.stiffness - barrier.damping)[:, None]
-        up = samples.lower - samples.p_set - slope * np.maximum(barrier.low_hz - samples.df, 0)
-        down = samples.p_set - samples.upper - slope * np.maximum(samples.df - barrier.high_hz, 0)
-        missing = np.maximum(
-            np.where(samples.lower > samples.p_set, up, 0), np.where(samples.upper < samples.p_set, down, 0)
+        up, down = samples.lower - samples.p_set, samples.p_set - samples.upper
+        held_back = np.maximum(up, down) > POWER_ROUNDING_PU
+        if not held_back.any():
+            return
+        self._held_back = self._held_back or self._first(
+            samples, held_back, lambda i, k: "cannot give the set-point that its barrier asks for"
         )
+        slope = (barrier.stiffness - barrier.damping)[:, None]
+        up = np.where(up > 0, up - slope * np.maximum(barrier.low_hz - samples.df, 0), 0)
+        down = np.where(down > 0, down - slope * np.maximum(samples.df - barrier.high_hz, 0), 0)
+        missing = np.maximum(up, down) - barrier.margin[:, None]
         short = missing > POWER_ROUNDING_PU
         if not short.any():
             return
@@ -158,10 +163,7 @@ class Judge:
         self._shortfall = self._shortfall or self._first(
             samples,
             short,
-            lambda i, k: (
-                f"cannot {'raise' if up[i, k] > down[i, k] else 'lower'} its set-point as far as its barrier "
-                f"asks, by {missing[i, k]:.4g} p.u."
-            ),
+            lambda i, k: f"cannot {'raise' if up[i, k] > 0 else 'lower'} its set-point far enough",
         )
 
     def _check_power(self, samples: Samples, before: Vector, elapsed: Vector) -> Incident | None:
@@ -183,10 +185,10 @@ class Judge:
         broken &= np.isfinite(samples.lower)
         return self._first(samples, broken, lambda i, k: words.format(error[i, k], allowed[i, k]))
 
-    def _first_broken(self, end_s: float) -> Incident | None:
+    def _first_broken(self) -> Incident | None:
         if self._barrier.kind == "none":
             return None
-        names, found = self._grid.names, [self._shortfall, self._surprise]
+        names, found = self._grid.names, [self._held_back, self._surprise]
         if self._exit and self._exit.time_s == 0:
             found.insert(
                 0, Incident(0.0, self._exit.source, f'"{self._exit.source}" starts outside the band')
@@ -194,11 +196,6 @@ class Judge:
         elif self._exit and not self._grid.controllable[names.index(self._exit.source)]:
             text = f'"{self._exit.source}", which no barrier holds, leaves the band'
             found.append(Incident(self._exit.time_s, self._exit.source, text))
-        uncovered = first_uncovered(self._setup.law, self._needs, self._setup.exposure)
-        if self._barrier.kind == "measured" and uncovered and uncovered[0] < end_s:
-            time, source, _ = uncovered
-            text = f'an event can move the power of "{names[source]}" by more than its margin covers'
-            found.append(Incident(time, names[source], text))
         return min(filter(None, found), key=lambda incident: incident.time_s, default=None)
 
     def _settling(self, trace: Trace, completed: bool) -> Vector:
@@ -239,7 +236,7 @@ class Judge:
             failure=failure,
             first_exit=self._exit,
             first_shortfall=self._shortfall,
-            broken=self._first_broken(trace.time[-1] if len(trace.time) else 0.0),
+            broken=self._first_broken(),
             pole_slip=self._angles.slip,
             largest_angle_rad=self._angles.largest,
             largest_angle_between=self._angles.between,

@@ -29,7 +29,7 @@ class Metrics:
     The extremes of frequency include those between samples. `rocof_hz_per_s` is the largest change over one
     sampling period. `settling_s` is when df last strays from its final value by more than 1% of the band's
     width, and is NaN where that is in the last tenth of the run. `outside_s` counts whole periods.
-    `shortfall_pu` is the most power that the limits withheld from the barrier, at `shortfall_at_s`.
+    `shortfall_pu` is the most power that was missing to hold the band, at `shortfall_at_s`.
     """
 
     nadir_hz: Vector

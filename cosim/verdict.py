@@ -73,7 +73,7 @@ def warnings(study: Study) -> list[str]:
     if result.first_shortfall:
         worst = int(metrics.shortfall_pu.argmax())
         found.append(
-            f"The limits held the barrier back from {result.first_shortfall.time_s:g} s on. The largest "
+            f"Power was missing from {result.first_shortfall.time_s:g} s on. The largest "
             f'shortfall is {metrics.shortfall_pu[worst]:.4g} p.u., at "{grid.names[worst]}" at '
             f"{metrics.shortfall_at_s[worst]:g} s."
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from hertzguard.models.grid import Grid
 
-from .cdata import fingerprint
+from .cdata import fingerprint, integers
 from .compiler import PLATFORMS, Platform, cached_files, core_key, host_platform, shared_library
 from .description import build_description, fmi2_description, fmi3_description
 from .documentation import documentation_files
@@ -99,7 +99,7 @@ def _generator() -> str:
     """The code that turns a grid into files. An upgrade that changes it must not meet an older build."""
     here = Path(__file__).parent
     names = ("build", "cdata", "description", "plant", "sources", "variables")
-    return fingerprint({name: np.fromfile(here / f"{name}.py", np.uint8) for name in names})
+    return fingerprint({name: integers(np.fromfile(here / f"{name}.py", np.uint8)) for name in names})
 
 
 def unpacked_plant(grid: Grid) -> Path:

@@ -102,6 +102,8 @@ def _compile(files: Mapping[str, str], arguments: Iterable[str], target: Platfor
             cwd=scratch,
             stdin=subprocess.DEVNULL,
             capture_output=True,
+            encoding="utf-8",
+            errors="replace",
         )
         environment = {**os.environ, "ZIG_LOCAL_CACHE_DIR": str(scratch / "zig")}
         done = run(env=environment)
@@ -109,7 +111,7 @@ def _compile(files: Mapping[str, str], arguments: Iterable[str], target: Platfor
             # The compiler keeps each platform's C library under the home folder, which may be read-only.
             done = run(env={**environment, "ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig").resolve())})
         if done.returncode:
-            message = done.stderr.decode(errors="replace").strip()[-2000:]
+            message = done.stderr.strip()[-2000:]
             raise HertzguardError(
                 f"the C compiler of the ziglang package failed for {target.target}:\n{message}"
             )

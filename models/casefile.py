@@ -95,19 +95,19 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
 
 
-def assign(table: Any, keys: list[str], value: Any) -> None:
+def assign(table: Any, keys: list[str], value: Any, top: bool = True) -> None:
     """Set the value that a dotted key, split into `keys`, names in a case's data. None takes it out."""
     key, *rest = keys
     if isinstance(table, list):
         if not rest:
             raise InputError("name a key of the entry too, as in source.2.filter_s")
         for entry in _entries(table, key):
-            assign(entry, rest, value)
+            assign(entry, rest, value, top=False)
     elif not isinstance(table, dict):
         raise InputError(f'what comes before "{key}" is a value, which has no keys')
     elif rest:
-        field = Case.model_fields.get(key)
-        assign(table.setdefault(key, [] if field and field.default == () else {}), rest, value)
+        field = Case.model_fields.get(key) if top else None
+        assign(table.setdefault(key, [] if field and field.default == () else {}), rest, value, top=False)
     elif value is None:
         table.pop(key, None)
     else:

@@ -77,7 +77,9 @@ def _frame(table: dict[str, Any]) -> Any:
     frame = pd.DataFrame(rows, index=table["index"], columns=table["columns"])
     # A column with no values comes as objects, where pandapower computes with NaN.
     empty = [
-        name for name in frame if frame[name].isna().all() and not name.endswith(("side", "type", "name"))
+        name
+        for name in frame
+        if frame[name].isna().all() and not str(name).endswith(("side", "type", "name"))
     ]
     frame = frame.astype(dict.fromkeys(empty, float))
     return frame.drop(columns="geo", errors="ignore").sort_index()

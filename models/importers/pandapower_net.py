@@ -143,7 +143,7 @@ def _add_branches(draft: Draft, net: Any, off: set[int]) -> None:
             if side == "hv_bus":
                 draft.add("bus", draft.origin, {"name": star})
             ends = (element[side], star) if side == "hv_bus" else (star, element[side])
-            branches.append(("trafo3w", "t3", index, element, *ends))
+            branches.append(("trafo3w", "t3", index, element, ends[0], ends[1]))
     branches += [("impedance", "", i, e, e["from_bus"], e["to_bus"]) for i, e in _elements(net.impedance)]
     for table, _, index, _, *buses in branches:
         for bus in buses:

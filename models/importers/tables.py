@@ -166,7 +166,9 @@ def _add(draft: Draft, table: Table, subject: str | None, voltages: dict[str, tu
                 if key not in keys:
                     raise InputError(f"{place}: the source has no {key}; add it")
         draft.add(section, place, keys)
-        for end in (keys["from"], keys["to"]) if kv is not None else ():
+        if kv is None:
+            continue
+        for end in (keys["from"], keys["to"]):
             if voltages.setdefault(end, (kv, place))[0] != kv:
                 raise InputError(f"{place}: kv is {kv:g}, unlike another line at bus {end}; make them agree")
 

@@ -147,8 +147,7 @@ def test_with_2_pu_limits_the_papers_start_is_unsafe_and_the_shortfall_is_told()
     result = simulate(load_case("four-bus", {"source.*.p_max_pu": 2, "source.*.p_min_pu": -2}))
     assert (result.safe, result.guaranteed) == (False, False)
     assert result.peak_p_set_pu == 2
-    assert result.broken == result.first_shortfall
-    assert result.first_shortfall.time_s < result.first_exit.time_s
+    assert result.broken.time_s <= result.first_shortfall.time_s < result.first_exit.time_s
     assert 50 < result.metrics.shortfall_pu.max() < 2 * B + 10
 
 
@@ -161,8 +160,8 @@ def test_the_shortfall_is_the_power_that_would_have_held_the_edge():
         "design": {"method": "none"},
     }
     result = simulate(load_case(data))
-    # At the edge the load is 0.7, damping gives 0.4, the source gives 0.1, and the margin is one stair.
-    assert result.metrics.shortfall_pu == pytest.approx(0.7 - 0.4 - 0.1 + 0.0007, abs=1e-6)
+    # At the edge the load is 0.7, damping gives 0.4, and the source gives 0.1.
+    assert result.metrics.shortfall_pu == pytest.approx(0.7 - 0.4 - 0.1, abs=1e-6)
     assert not result.safe
 
 
@@ -186,7 +185,7 @@ def test_a_load_past_the_bound_is_the_first_broken_assumption():
     event = {"kind": "load", "at_s": 1.5, "bus": 2, "pu": 3}
     result = simulate(load_case("four-bus", {"simulation.start": "rest", "event": [event]}))
     assert (result.safe, result.guaranteed) == (True, False)
-    assert (result.broken.time_s, result.broken.source) == (1.5, "inverter2")
+    assert (result.broken.time_s, result.broken.source) == (pytest.approx(1.501), "inverter2")
 
 
 def lone_generator(changes):
@@ -229,3 +228,15 @@ def test_the_delay_margin_is_the_lesser_of_the_grid_before_and_after_the_events(
     )
     assert before != after
     assert tolerated_delay(setup) == min(before, after)
+
+
+@pytest.mark.parametrize("scale", [0.5, 0.8, 1.5])
+def test_the_chosen_eta_holds_the_band_when_the_inertia_is_not_as_stated(scale):
+    for seed in range(5):
+        changes = {
+            **HOSTILE,
+            "simulation.seed": seed,
+            "simulation.inertia_scale": [scale, 1, scale, 1 / scale],
+        }
+        result = simulate(load_case("four-bus", changes))
+        assert (result.safe, result.guaranteed) == (True, False)

@@ -98,3 +98,8 @@ def test_starts_are_seeded_and_drawn_as_the_paper_draws_them():
     assert set(np.abs(start(start="hostile")[1])) == {0.5}
     with pytest.raises(InputError, match="initial_df has 3 values; give one for each of the 4"):
         start(initial_df=[0, 0, 0])
+
+
+def test_set_reaches_a_swept_key_of_an_entry():
+    case = load_case("four-bus", ["campaign.sweep.source.2.filter_s=[0.1, 0.2]"])
+    assert list(case.campaign.sweep["source.2.filter_s"]) == [0.1, 0.2]

@@ -30,7 +30,7 @@ def test_the_flow_and_its_tangent_are_the_textbooks(seed):
 def test_the_small_angle_model_ignores_the_operating_angles():
     flat = linearise(build_grid(load_case("four-bus"))).A
     bent = build_grid(load_case("four-bus", {"source.2.angle_rad": 0.5}))
-    assert linearise(bent, "small-angle").A == pytest.approx(flat)
+    assert np.abs(linearise(bent, "small-angle").A - flat).max() < 1e-9
     assert linearise(bent, "tangent").A[5, 0] == pytest.approx(flat[5, 0] * np.cos(0.5))
 
 
