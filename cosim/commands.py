@@ -94,6 +94,8 @@ def export(options: Namespace, stages: ProgressBars) -> int:
         raise InputError(
             f"{out}: this file exists and is no export; choose a name ending in .fmu, .ssp or .mo"
         )
+    if (out.suffix.lower(), options.part == "system") in ((".ssp", False), (".fmu", True)):
+        raise InputError(f"{out}: --part system writes an .ssp file, and the other parts write an .fmu file")
     if out.suffix.lower() == ".mo":
         if options.part != "plant":
             raise InputError(f"{out}: Modelica source holds the plant alone; leave --part out")

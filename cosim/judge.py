@@ -211,6 +211,10 @@ class Judge:
         """The verdict on what has been seen."""
         trace = self._recorder.trace()
         completed = self._seen == self._settings.steps + 1 and failure is None
+        # A lost source gives no power, which is no overload even where its lowest set-point is above zero.
+        floor, ceiling = np.minimum(self._grid.p_min, 0), np.maximum(self._grid.p_max, 0)
+        with np.errstate(invalid="ignore"):
+            beyond = np.maximum(self._high_pu - ceiling, floor - self._low_pu)
         metrics = Metrics(
             nadir_hz=self._low_hz,
             zenith_hz=self._high_hz,
@@ -225,6 +229,7 @@ class Judge:
             shortfall_pu=self._short,
             shortfall_at_s=self._short_at,
             shortfall_s=self._short_s,
+            overload_pu=np.where(beyond > POWER_ROUNDING_PU, beyond, 0.0),
         )
         return Result(
             names=self._grid.names,

@@ -30,6 +30,7 @@ class Metrics:
     sampling period. `settling_s` is when df last strays from its final value by more than 1% of the band's
     width, and is NaN where that is in the last tenth of the run. `outside_s` counts whole periods.
     `shortfall_pu` is the most power that was missing to hold the band, at `shortfall_at_s`.
+    `overload_pu` is how far the electrical power passed the limits of the set-point.
     """
 
     nadir_hz: Vector
@@ -45,6 +46,7 @@ class Metrics:
     shortfall_pu: Vector
     shortfall_at_s: Vector
     shortfall_s: Vector
+    overload_pu: Vector
 
 
 @dataclass(frozen=True, eq=False)

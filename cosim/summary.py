@@ -60,6 +60,7 @@ def headline(result: Result) -> dict[str, Any]:
         "peak_df_hz": result.peak_df_hz,
         "peak_p_set_pu": result.peak_p_set_pu,
         "shortfall_pu": float(result.metrics.shortfall_pu.max()),
+        "overload_pu": float(result.metrics.overload_pu.max()),
         "largest_angle_rad": result.largest_angle_rad,
         "pole_slip": result.pole_slip is not None,
     }

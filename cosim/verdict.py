@@ -1,7 +1,5 @@
 """The verdict of a study in plain sentences, which the terminal, the JSON and the report share."""
 
-import numpy as np
-
 from hertzguard.controller.certificate import Certificate
 
 from .result import Result
@@ -15,7 +13,8 @@ def outcome(setup: Setup, result: Result) -> str:
     band = f"±{high:g} Hz" if low == -high else f"{low:g} to {high:+g} Hz"
     end_s = result.trace.time[-1] if len(result.trace.time) else 0.0
     left = (
-        result.first_exit and f'"{result.first_exit.source}" left the band by {result.first_exit.time_s:g} s'
+        result.first_exit
+        and f'"{result.first_exit.source}" was out of the band at {result.first_exit.time_s:g} s'
     )
     if result.diverged:
         return f"Unsafe: the run diverged and was stopped at {end_s:g} s" + (f"; {left}." if left else ".")
@@ -25,10 +24,10 @@ def outcome(setup: Setup, result: Result) -> str:
         )
     if not result.completed:
         return f"Not known to be safe: the run failed at {end_s:g} s of {setup.case.simulation.stop_s:g} s."
-    slip = ", but a source slipped a pole" if result.pole_slip else ""
-    return (
-        f"Every frequency stayed within {band} in this run, with a peak of {result.peak_df_hz:.4g} Hz{slip}."
-    )
+    faults = {"slipped a pole": result.pole_slip, "was overloaded": result.metrics.overload_pu.any()}
+    found = " and one ".join(fault for fault, seen in faults.items() if seen)
+    stayed = f"Every frequency stayed within {band} in this run, with a peak of {result.peak_df_hz:.4g} Hz"
+    return stayed + (f", but a source {found}." if found else ".")
 
 
 def _worst(result: Result, low: float, high: float) -> float:
@@ -77,9 +76,8 @@ def warnings(study: Study) -> list[str]:
             f'shortfall is {metrics.shortfall_pu[worst]:.4g} p.u., at "{grid.names[worst]}" at '
             f"{metrics.shortfall_at_s[worst]:g} s."
         )
-    # A lost source gives no power, which is no overload even where its lowest set-point is above zero.
-    beyond = np.maximum(metrics.highest_p_pu - grid.p_max, np.minimum(grid.p_min, 0) - metrics.lowest_p_pu)
-    if beyond.max() > 1e-6:
+    beyond = metrics.overload_pu
+    if beyond.any():
         found.append(
             f'The electrical power of "{grid.names[beyond.argmax()]}" passes its set-point limits by '
             f"{beyond.max():.4g} p.u. The model has no current limit."

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -54,6 +55,8 @@ def load_case(case: str | os.PathLike[str] | Mapping[str, Any] = "four-bus", cha
             if path.suffix.lower() == ".toml"
             else f"; for a grid file, run: hertzguard init {path} --out case.toml"
         )
+        if re.search("hex|escape|backslash", str(error).lower()):
+            mend = "; write a Windows path with forward slashes, or in 'single quotes'"
         raise InputError(f"{case}: this is not a valid TOML case file: {error}{mend}") from error
     data.setdefault("name", path.stem)
     return _validated(data, changes, str(case), Path() if path.parent == BUNDLED else path.parent)

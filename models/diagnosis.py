@@ -24,6 +24,25 @@ _MUST = {
     "model_attributes_type": "a table of keys",
     "dict_type": "a table of keys",
 }
+_UNITS = {
+    "w",
+    "kw",
+    "mw",
+    "var",
+    "kvar",
+    "mvar",
+    "va",
+    "kva",
+    "mva",
+    "v",
+    "kv",
+    "ms",
+    "mhz",
+    "deg",
+    "pu",
+    "ohm",
+    "mohm",
+}
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
@@ -88,6 +107,17 @@ def _locate(problem: ErrorDetails, data: Any) -> tuple[str, dict[str, Any], str]
     return place, keys, meaning
 
 
+def _instead(key: str, keys: dict[str, Any]) -> str:
+    """Renaming a key to one in another unit would be wrong by the ratio of the units, so that is said."""
+    stem, _, unit = key.lower().rpartition("_")
+    others = [known for known in keys if known.rpartition("_")[0] == stem]
+    if unit in _UNITS and others and key.lower() not in keys:
+        return f"convert the value, and give it as {' or '.join(others)}"
+    if key in ("format", "nominal_hz", "description"):
+        return "it belongs at the top of the file, above every [section]"
+    return suggest(key, keys)
+
+
 def _sentence(problem: ErrorDetails, data: Any) -> str:
     place, keys, meaning = _locate(problem, data)
     kind, context, value = problem["type"], problem.get("ctx", {}), problem["input"]
@@ -95,7 +125,7 @@ def _sentence(problem: ErrorDetails, data: Any) -> str:
     shown = f'"{value}"' if isinstance(value, str) else str(value)
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     if kind == "extra_forbidden":
-        return f"{place} is not a known key; {suggest(str(problem['loc'][-1]), keys)}"
+        return f"{place} is not a known key; {_instead(str(problem['loc'][-1]), keys)}"
     if kind == "missing":
         return f"{place} is missing; add it{hint}"
     if kind == "value_error":

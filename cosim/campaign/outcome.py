@@ -30,6 +30,7 @@ class Row(NamedTuple):
     filter_active_s: float | None = None
     peak_p_set_pu: float | None = None
     shortfall_pu: float | None = None
+    overload_pu: float | None = None
     largest_angle_rad: float | None = None
     error: str | None = None
 
@@ -70,6 +71,7 @@ def outcome_of(result: Result, band_hz: tuple[float, float], span_s: float) -> O
         filter_active_s=float(metrics.filter_active_s.max()),
         peak_p_set_pu=result.peak_p_set_pu,
         shortfall_pu=float(metrics.shortfall_pu.max()),
+        overload_pu=float(metrics.overload_pu.max()),
         largest_angle_rad=float(result.largest_angle_rad),
         error=error,
     )

@@ -32,9 +32,10 @@ def outcome(summary: dict[str, Any]) -> str:
     """What happened."""
     total, unsafe, failed = summary["runs"], summary["unsafe_runs"], summary["failed_runs"]
     if summary["safe"]:
-        slips = summary["pole_slip_runs"]
-        slipped = f", but a source slipped a pole in {slips:,}" if slips else ""
-        return f"Every frequency stayed in the band in {'all ' * (total > 1)}{runs(total)}{slipped}."
+        counts = {"slipped a pole": summary["pole_slip_runs"], "was overloaded": summary["overloaded_runs"]}
+        faults = " and ".join(f"{fault} in {count:,}" for fault, count in counts.items() if count)
+        caveat = f", but a source {faults}" if faults else ""
+        return f"Every frequency stayed in the band in {'all ' * (total > 1)}{runs(total)}{caveat}."
     if not unsafe:
         return f"Not known to be safe: {failed:,} of {runs(total)} failed."
     return f"Unsafe: {unsafe:,} of {runs(total)} left the band" + (
@@ -75,6 +76,11 @@ def warnings(summary: dict[str, Any]) -> list[str]:
         found.append(
             f"A source slipped a pole in {runs(summary['pole_slip_runs'])}. "
             f"Run {summary['largest_angle']['run']} has the largest angle."
+        )
+    if summary["overloaded_runs"]:
+        found.append(
+            f"In {runs(summary['overloaded_runs'])} the electrical power of a source passed its set-point "
+            "limits, by the table's overload_pu. The model has no current limit."
         )
     return found
 

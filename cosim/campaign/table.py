@@ -51,9 +51,10 @@ def read_table(path: Path, columns: Mapping[str, Kind]) -> "pd.DataFrame":
     wanted: dict[Any, Any] = {name: types[kind] for name, kind in columns.items()}
     text = [name for name, kind in columns.items() if kind == "text"]
     if path.suffix == ".csv":
-        frame = pd.read_csv(
-            path, dtype=wanted, keep_default_na=False, na_values=[""], float_precision="round_trip"
-        )
+        # Python converts text to a float exactly, which pandas 2 does not by default.
+        exact = {name: lambda cell: float(cell or "nan") for name, kind in columns.items() if kind == "float"}
+        others = {name: kind for name, kind in wanted.items() if name not in exact}
+        frame = pd.read_csv(path, dtype=others, converters=exact, keep_default_na=False, na_values=[""])
         if list(frame.columns) != list(columns):
             raise ValueError("its columns are not those that summary.json lists")
         for name in text:

@@ -18,6 +18,7 @@ class Tally:
     guaranteed_runs: int = 0
     diverged_runs: int = 0
     pole_slip_runs: int = 0
+    overloaded_runs: int = 0
     margin_hz: float | None = None
     peak_df_hz: float | None = None
     peak_p_set_pu: float | None = None
@@ -31,6 +32,7 @@ class Tally:
         self.guaranteed_runs += row.guaranteed
         self.diverged_runs += row.diverged
         self.pole_slip_runs += row.pole_slip
+        self.overloaded_runs += bool(row.overload_pu)
         if row.status != "failed":
             for key, worse in (("margin_hz", min), ("peak_df_hz", max), ("peak_p_set_pu", max)):
                 old, new = getattr(self, key), getattr(row, key)

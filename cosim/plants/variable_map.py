@@ -58,6 +58,7 @@ def link_variables(case: Case, grid: Grid, description: Any, place: str) -> Link
         for signals in (OUTPUTS, INPUTS, STARTS)
     )
     inputs |= {2 * n + k: link for k, link in finder.switches().items()}
+    finder.refuse_unwatched()
     finder.refuse_sharing([*inputs.values(), *starts.values()], written=True)
     finder.refuse_sharing([link for index, link in outputs.items() if index < 3 * n], written=False)
     return Links(outputs, inputs, starts)
@@ -199,6 +200,18 @@ class _Finder:
             )
         element = int(np.ravel_multi_index([i - 1 for i in indices], shape)) if shape else 0
         return Link(variable, element, name, wanted.scale, wanted.offset)
+
+    def refuse_unwatched(self) -> None:
+        """Under our own names, a frequency past the case's last source would go unjudged."""
+        n = self.grid.size
+        if any(self.given("df", i)[0] for i in range(n)):
+            return
+        shape = getattr(self.variables.get("df"), "shape", None) or (0,)
+        if f"df[{n + 1}]" in self.variables or shape[0] > n:
+            raise InputError(
+                f"{self.place}: the FMU has df[{n + 1}], and the case has only {n} sources; "
+                "export it again from this case, or name its frequencies in plant.variables.df"
+            )
 
     def refuse_sharing(self, links: list[Link], *, written: bool) -> None:
         """Two names of one variable may both be read, as an exporter merges equal outputs; not written."""

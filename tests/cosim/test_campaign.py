@@ -365,3 +365,17 @@ def test_damaged_results_are_refused(tmp_path, file, damage, words):
     (tmp_path / file).write_text(damage((tmp_path / file).read_text(encoding="utf-8")), encoding="utf-8")
     with pytest.raises(InputError, match=words):
         _ = load_campaign(tmp_path).frame
+
+
+def test_runs_that_hold_the_band_by_overloading_a_source_say_so(tmp_path, capsys):
+    # Once the step is shared out by droop, the generator gives 0.5 × 0.8 / (0.8 + 3/2.43) = 0.197 p.u.
+    changes = ["simulation.start=rest", "design.method=none", "source.1.p_max_pu=0.1"]
+    changes += ['event=[{kind="load", bus=1, pu=0.5}]', "campaign.load_pu=0"]
+    assert (
+        main(["campaign", "--runs=1", "--workers=1", f"--out={tmp_path}", *(f"--set={c}" for c in changes)])
+        == 0
+    )
+    campaign = load_campaign(tmp_path)
+    assert (campaign.safe, campaign.summary["overloaded_runs"]) == (True, 1)
+    assert campaign.frame.overload_pu[0] > 0.097
+    assert "overloaded in 1" in " ".join(capsys.readouterr().out.split())

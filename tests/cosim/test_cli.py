@@ -120,6 +120,7 @@ def test_init_design_and_export_work_from_one_file(tmp_path, monkeypatch):
     for part in ("plant", "controller"):
         assert main(["export", "my case.toml", "--out", f"{part}.fmu", "--fmi", "3", "--part", part]) == 0
         assert validate_fmu(f"{part}.fmu") == []
+    assert main(["export", "my case.toml", "--out", "plant.ssp"]) == 2
     assert main(["export", "my case.toml", "--out", "plant.mo"]) == 0
     assert "package" in (tmp_path / "plant.mo").read_text()
 

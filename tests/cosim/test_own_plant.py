@@ -328,3 +328,10 @@ def test_our_own_export_needs_no_map_even_with_its_events_in_another_order(tmp_p
     assert mapped.trace.df_high == pytest.approx(ours.trace.df_high, abs=1e-12)
     other = changes | {"plant": plant, "event": [TRIP | {"to": 3}]}
     assert "event 1 needs the input for line 1–3" in refusal(load_case("four-bus", other))
+
+
+@pytest.mark.parametrize("fmi", [2, 3])
+def test_an_fmu_with_more_sources_than_the_case_is_refused(tmp_path, fmi):
+    path = export_plant(load_case("four-bus"), tmp_path / "four.fmu", fmi=fmi)
+    case = load_case(Path(__file__).parents[1] / "models/format-1.toml", {"plant.file": str(path)})
+    assert "the FMU has df[3], and the case has only 2 sources" in refusal(case)
