@@ -1,10 +1,7 @@
 """The controller FMU and the SSP, against the Python block."""
 
-import subprocess
-import sys
 import zipfile
 from contextlib import closing
-from pathlib import Path
 
 import fmpy
 import numpy as np
@@ -12,6 +9,7 @@ import pytest
 from fmi_calls import Driven, unpack
 from fmi_cases import limited_case, switched_case
 from fmpy.ssp.ssd import read_ssd
+from libcosim_runs import libcosim_df
 from lxml import etree
 
 from hertzguard.controller import Controller, control_law
@@ -22,8 +20,6 @@ from hertzguard.fmu import export_controller, export_system
 from hertzguard.models import InputError, change_case, load_case
 from hertzguard.models.schedule import Schedule
 from hertzguard.models.start import initial_state
-
-LIBCOSIM_HOST = Path(__file__).parents[1] / "support" / "libcosim_host.py"
 
 
 @pytest.fixture(scope="module", params=[2, 3])
@@ -162,14 +158,6 @@ def test_the_system_is_fully_wired_and_its_scenario_plays_the_events(tmp_path, f
             assert (played.get("load", "event") == change.disturbance).all()
             assert (played.get("lost") != law.grid.online(change.disturbance)).all()
     assert stepped.time > 0.28
-
-
-def libcosim_df(path, step_s, steps):
-    out = path.with_suffix(".npz")
-    command = [sys.executable, LIBCOSIM_HOST, path, str(step_s), str(steps), "plant", "{}", out]
-    subprocess.run(command, check=True, capture_output=True, cwd=path.parent)
-    with np.load(out) as variables:
-        return np.transpose([variables[f"df[{i}]"] for i in range(1, 6)])
 
 
 def test_libcosim_runs_the_system_as_the_python_loop_does_one_step_late(tmp_path):
