@@ -136,6 +136,6 @@ def init(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard init"""
     from hertzguard.models.starter import write_case
 
-    write_case(options.case, options.out, options.changes, force=options.force)
+    print(write_case(options.case, options.out, options.changes, force=options.force))
     print(f"Wrote {options.out}. Edit it, then: hertzguard run {options.out}")
     return 0

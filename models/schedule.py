@@ -100,14 +100,14 @@ class Schedule:
     def _values(self, index: int) -> Series:
         event, settings = self._case.event[index], self._case.simulation
         if isinstance(event, LoadProfile):
-            from .profile import read_profile
+            from .profile import profile_in_pu
 
-            times, values = read_profile(event.file, event.column)
+            times, values = profile_in_pu(event, self._grid.base_mva)
             if times[0] >= settings.stop_s:
                 raise InputError(
                     f"{event.file} begins at {times[0]:g} s, after the run ends; count its time from 0"
                 )
-            return partial(self._stairs, event.at_s + times, event.scale * values, event.at_s)
+            return partial(self._stairs, event.at_s + times, values, event.at_s)
         if not isinstance(event, SizedLoad):
             return lambda: iter([(event.at_s, float(event.kind != "reclose-line"))])
         size = self._size(event)

@@ -11,11 +11,15 @@ from typing import Any
 import tomlkit
 from pydantic import BaseModel
 
-from .build import DEFAULT_HZ, build_grid
+from .build import DEFAULT_HZ, build_grid, imported_grid
 from .casefile import MOST_CASE_BYTES, Changes, assign, bundled_cases, case_path, load_case, parse_change
 from .errors import InputError
+from .grid import Grid
 from .importers import read_grid
+from .network.overrides import settle
+from .network.units import Base
 from .schema.case import FORMAT, Case
+from .schema.elements import ACTIVE, REACTIVE
 from .schema.network import ImportedGrid
 from .schema.sources import DYNAMICS, Defaults, Source
 from .storage import staged_file
@@ -83,8 +87,8 @@ def case_from_pandapower(net: Any, changes: Changes = ()) -> Case:
     return load_case(data, changes)
 
 
-def write_case(source: str, out: Path, changes: list[str], force: bool = False) -> None:
-    """Write a commented case file for a bundled name, a case file or a grid file.
+def write_case(source: str, out: Path, changes: list[str], force: bool = False) -> str:
+    """Write a commented case file for a bundled name, a case file or a grid file, and say what it holds.
 
     `changes` are texts as `--set` takes them, whose paths count from the current folder. Nothing is written
     unless the case builds, and an existing file is replaced only with `force`.
@@ -109,7 +113,7 @@ def write_case(source: str, out: Path, changes: list[str], force: bool = False) 
         raise InputError(
             "\n".join(source + line.removeprefix("case") for line in str(error).split("\n"))
         ) from None
-    build_grid(case.model_copy(update={"origin": source}))
+    grid = build_grid(case.model_copy(update={"origin": source}))
     for keys, file in _files(case):
         if out.exists() and file.exists() and file.samefile(out):
             raise InputError(f"{out}: the case reads this file; choose another name")
@@ -119,6 +123,37 @@ def write_case(source: str, out: Path, changes: list[str], force: bool = False) 
     with staged_file(out) as staged:
         # Comments are worth less than the right values, should an unusual layout defeat the editing.
         staged.write_text(text if _parsed(text) == data else tomlkit.dumps(data), encoding="utf-8")
+    return _contents(case, grid)
+
+
+def _contents(case: Case, grid: Grid) -> str:
+    """The counts and totals by which a user can tell that a file was read as meant."""
+    imported = imported_grid(case)
+    sources = [each.source for each in settle(imported.source, case.source, case.network.defaults)[0]]
+    branches = (*imported.line, *imported.transformer, *case.line, *case.transformer)
+    buses = {bus.name for bus in (*imported.bus, *case.bus)} | {str(source.bus) for source in sources}
+    buses.update(end for branch in branches for end in (branch.from_bus, branch.to_bus))
+    base = Base(grid.base_mva, None, grid.nominal_hz)
+    total = complex(sum(source.load_pu for source in sources))
+    for load in (*imported.load, *case.load):
+        p, q = (base.power(load, forms, "load") or 0 for forms in (ACTIVE, REACTIVE))
+        total += load.in_service * complex(p, q or p * math.tan(math.acos(load.power_factor or 1)))
+    units = "p.u.", "p.u. reactive"
+    if grid.base_mva is not None:
+        total *= grid.base_mva
+        total, units = (total, ("MW", "Mvar")) if abs(total) >= 10 else (1000 * total, ("kW", "kvar"))
+    opened = sum(not branch.in_service for branch in branches)
+    return (
+        f"Read {_counted(len(buses), 'bus', 'es')}, {_counted(len(branches), 'branch', 'es')}"
+        + (f" ({opened:,} out of service)" if opened else "")
+        + f" and {_counted(len(sources), 'source', 's')} in service.\n"
+        f"The load is {total.real:,.7g} {units[0]} and {total.imag:,.7g} {units[1]}.\n"
+        f"The report will list {_counted(len(grid.assumptions), 'assumption', 's')}."
+    )
+
+
+def _counted(count: int, noun: str, ending: str) -> str:
+    return f"{count:,} {noun}{ending * (count != 1)}"
 
 
 def _parsed(text: str) -> dict[str, Any] | None:

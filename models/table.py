@@ -9,7 +9,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,9 @@ Row = tuple[int, tuple[Cell, ...]]
 IsHeader = Callable[[list[str]], bool]
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMENTS = ("#", "//", "%", "!")
+# Tabs and semicolons go with either decimal mark.
+_USUAL_MARKS = {",": ".", "": "."}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
@@ -38,6 +41,7 @@ _GROUPED = {
 def heading(cell: Cell) -> str:
     """A column's name whatever its case and punctuation: "Rating (kVA)" is rating_kva."""
     text = unicodedata.normalize("NFKC", str(cell)).casefold().replace("p.u.", "pu").replace("%", " percent")
+    text = text.replace("ω", "ohm").replace("μ", "u")
     return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
@@ -67,8 +71,12 @@ class Table:
     place: str
     header: tuple[str, ...]
     rows: tuple[Row, ...]
-    usual_mark: str | None
-    """The decimal mark of the file's kind, where no cell shows another."""
+    delimiter: str
+    """What sets its columns apart, which is empty in a workbook."""
+    labels: frozenset[int] = frozenset()
+    """The columns of names and remarks, which say nothing of how numbers are written."""
+    marks_beside: frozenset[tuple[str, str]] = frozenset()
+    """The delimiter and the decimal mark of the tables that it belongs with."""
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -78,9 +86,23 @@ class Table:
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks that cells show beyond doubt."""
-        texts = (_figures(cell) for _, cells in self.rows for cell in cells if isinstance(cell, str))
+        texts = (
+            _figures(cell)
+            for _, cells in self.rows
+            for index, cell in enumerate(cells)
+            if isinstance(cell, str) and index not in self.labels
+        )
         shown = ([mark for mark in ".," if _parsed(text, mark) is not None] for text in texts)
         return {marks[0] for marks in shown if len(marks) == 1}
+
+    def _marks_for(self, text: str) -> set[str]:
+        """The decimal marks that 1,234 or 1.234 may have. A file saved another way can only add doubt."""
+        if self._marks:
+            return self._marks
+        marks = {mark for delimiter, mark in self.marks_beside if delimiter == self.delimiter}
+        if _USUAL_MARKS.get(self.delimiter) == text[-4]:
+            marks.add(text[-4])
+        return marks and marks | {mark for _, mark in self.marks_beside}
 
     def number(self, row: Row, column: int) -> float:
         """A cell as a finite number. 1,234 and 1.234 are read as the table's other numbers are written."""
@@ -93,7 +115,7 @@ class Table:
             text = text.removesuffix("%").rstrip()
         value = _parsed(text, ".")
         if _EITHER.fullmatch(text):
-            marks = self._marks or ({self.usual_mark} if self.usual_mark == text[-4] else set())
+            marks = self._marks_for(text)
             if len(marks) != 1:
                 raise InputError(
                     f'{self.place}: line {line}: {self.header[column]} is "{cell}", which may mean '
@@ -109,13 +131,21 @@ class Table:
         return value
 
 
+def pooled(tables: list[Table]) -> list[Table]:
+    """Tables that belong together, where one that shows no decimal mark takes that of the others."""
+    marks = frozenset((table.delimiter, mark) for table in tables for mark in table._marks)
+    return [replace(table, marks_beside=marks) for table in tables]
+
+
 @dataclass(frozen=True)
 class Sheet:
-    """The rows of a CSV file or of a workbook's sheet that hold anything."""
+    """The rows of a CSV file or of a workbook's sheet that hold anything. A hidden sheet has none."""
 
     place: str
     rows: tuple[Row, ...]
-    usual_mark: str | None = None
+    delimiter: str = ""
+    title: str = ""
+    hidden: bool = False
 
     def table(self, header: Row, rows: tuple[Row, ...]) -> Table:
         """The table of some rows. A value under no header is refused, since it may be misplaced."""
@@ -127,6 +157,14 @@ class Sheet:
             raise InputError(f'{self.place}: line {header[0]}: two columns are "{twice}"; take one out')
         kept = []
         for line, cells in rows:
+            first = next(cell for cell in cells if cell != "")
+            if isinstance(first, str) and first.startswith(_COMMENTS):
+                if _is_title(cells):
+                    continue
+                raise InputError(
+                    f'{self.place}: line {line}: the row begins with "{first[:60]}", so it may be data or a '
+                    "comment; take out the row, or the sign at its start"
+                )
             cells += ("",) * (len(names) - len(cells))
             if len(cells) > len(named):
                 stray = [cell for index, cell in enumerate(cells) if cell != "" and index not in named]
@@ -137,7 +175,7 @@ class Sheet:
                     )
                 cells = tuple(cells[index] for index in named)
             kept.append((line, cells))
-        return Table(self.place, tuple(names[index] for index in named), tuple(kept), self.usual_mark)
+        return Table(self.place, tuple(names[index] for index in named), tuple(kept), self.delimiter)
 
     def tables(self, is_header: IsHeader) -> list[Table]:
         """One table for each row whose headings `is_header` accepts. A title before a header is left out."""
@@ -171,7 +209,7 @@ def read_sheets(path: Path) -> list[Sheet]:
         raise InputError(f"{path}: this is not a valid CSV file ({error}); check its quotes") from error
     if sum(len(cells) for _, cells in rows) > MOST_CELLS:
         raise InputError(f"{path}: the table has more than the limit of {MOST_CELLS:,} cells")
-    return [Sheet(str(path), rows, None if delimiter == ";" else ".")]
+    return [Sheet(str(path), rows, delimiter)]
 
 
 def _records(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
@@ -220,6 +258,8 @@ def _workbook(path: Path) -> list[Sheet]:
 
 
 def _sheet(place: str, values: Any, formulas: Any) -> Sheet:
+    if values.sheet_state != "visible":
+        return Sheet(place, (), title=values.title, hidden=True)
     # Some programs state a wrong size, which would cut the sheet short.
     values.reset_dimensions()
     formulas.reset_dimensions()
@@ -237,7 +277,7 @@ def _sheet(place: str, values: Any, formulas: Any) -> Sheet:
         cells = tuple(map(_cell, computed))
         if any(cell != "" for cell in cells):
             rows.append((line, cells))
-    return Sheet(place, tuple(rows), ".")
+    return Sheet(place, tuple(rows), title=values.title)
 
 
 def _cell(cell: Any) -> Cell:

@@ -44,11 +44,18 @@ def read_grid(path: Path, dynamics: Path | None = None) -> ImportedGrid:
     """The grid in a file or in a folder of tables. It is parsed again only when its content changes."""
     files = tuple(grid_files(path, dynamics))
     digests = tuple(hashlib.sha256(read_bytes(file, MOST_GRID_BYTES)).digest() for file in files)
-    return _parsed(path, files, digests)
+    left_out: tuple[str, ...] = ()
+    if files[0].suffix.lower() in TABLES:
+        from .tables import tables_left_out
+
+        left_out = tables_left_out(path, files)
+    return _parsed(path, files, left_out, digests)
 
 
 @lru_cache(maxsize=8)
-def _parsed(path: Path, files: tuple[Path, ...], _digests: tuple[bytes, ...]) -> ImportedGrid:
+def _parsed(
+    path: Path, files: tuple[Path, ...], left_out: tuple[str, ...], _digests: tuple[bytes, ...]
+) -> ImportedGrid:
     suffix = files[0].suffix.lower()
     if suffix == ".m":
         from .matpower import read_matpower
@@ -64,4 +71,4 @@ def _parsed(path: Path, files: tuple[Path, ...], _digests: tuple[bytes, ...]) ->
         return read_pandapower(path)
     from .tables import read_tables
 
-    return read_tables(path, files)
+    return read_tables(path, files, left_out)

@@ -99,6 +99,8 @@ class Draft:
         for what, value in (("base power", base_mva), ("frequency", nominal_hz)):
             if value is not None and not 1e-9 <= value < 1e12:
                 raise InputError(f"{self.origin}: its {what} is {value:g}; it must be positive")
+        if not any(load.in_service for load in self.entries["load"]):
+            self.assume("The imported grid has no load in service")
         notes = [f"{note}: {listed(names)}." if names else f"{note}." for note, names in self.notes.items()]
         return ImportedGrid.model_validate(
             {"base_mva": base_mva, "nominal_hz": nominal_hz, "assumptions": notes, **self.entries}

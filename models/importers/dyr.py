@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..text import read_text
 from .draft import MOST_GRID_BYTES
 from .raw import Record, split_record
+from .raw_layout import check_parameters
 
 # For each machine model: the number of its parameters, and where among them H, D and X'd stand.
 _ROUND, _SALIENT = (14, 4, 5, 8), (12, 3, 4, 7)
@@ -44,16 +45,20 @@ def read_dyr(path: Path) -> Dynamics:
     """The machines of a dyr file. A record runs over as many lines as it needs, and ends at a slash."""
     dynamics = Dynamics()
     fields: list[str] = []
+    gaps: list[str] = []
     place = ""
     for number, line in enumerate(read_text(path, MOST_GRID_BYTES).split("\n"), 1):
         if line.lstrip().startswith("@!"):
             continue
         part = split_record(line, f"{path}: line {number}")
         place = place if fields else part.place
+        if fields and part.fields:
+            gaps.append(" \n")
         fields += part.fields
+        gaps += part.gaps
         if part.comment is not None and fields:
-            _add(dynamics, Record(place, tuple(fields), None))
-            fields = []
+            _add(dynamics, Record(place, tuple(fields), None, tuple(gaps)))
+            fields, gaps = [], []
     if fields:
         raise InputError(
             f"{place}: the record that begins here has no closing slash; the file may be cut short"
@@ -70,6 +75,11 @@ def _add(dynamics: Dynamics, record: Record) -> None:
             f"{record.place}: a record must be a bus, a model, an identifier and numbers, and end with a "
             "slash; put a slash before any title or comment"
         )
+    if not any(map(str.isalpha, model)):
+        raise InputError(
+            f'{record.place}: the model is "{model[:30]}"; write the bus with no thousands mark, and then '
+            "the model's name"
+        )
     if model not in _LAYOUTS:
         dynamics.ignored[model[:30]] = dynamics.ignored.get(model[:30], 0) + 1
         if model.startswith(_CONVERTERS):
@@ -81,6 +91,7 @@ def _add(dynamics: Dynamics, record: Record) -> None:
             f"{record.place}: {model} has {len(record.fields) - 3} parameters; it takes {count}, with "
             "decimal points"
         )
+    check_parameters(record)
     machine = record.bus(0), record.text(2).upper()
     if machine in dynamics.rotors:
         raise InputError(

@@ -68,7 +68,17 @@ def read_fields(text: str, origin: str, harmless: frozenset[str]) -> dict[str, M
             with np.errstate(all="ignore"):
                 if word == "function":
                     workspace.declare(statement)
-                elif word in ("for", "while", "switch", "try", "elseif"):
+                elif word in (
+                    "for",
+                    "while",
+                    "switch",
+                    "try",
+                    "elseif",
+                    "parfor",
+                    "spmd",
+                    "do",
+                    "unwind_protect",
+                ):
                     raise NotUnderstood
                 elif word == "if":
                     taken.append(all(taken) and bool(workspace.value(statement[2:]).item()))
@@ -76,6 +86,8 @@ def read_fields(text: str, origin: str, harmless: frozenset[str]) -> dict[str, M
                     taken[-1] = not taken[-1]
                 elif statement in ("end", "endif", "endfunction"):
                     del taken[-1:]
+                elif word in ("else", "end", "endif"):
+                    raise NotUnderstood
                 elif all(taken) and statement == "return":
                     break
                 elif all(taken):
@@ -109,7 +121,12 @@ def _statements(text: str, origin: str) -> Iterator[tuple[int, str]]:
         kind, piece = token.lastgroup, token[0]
         depth += (kind == "open") - (kind == "close")
         if kind == "end" and depth <= 0:
-            if statement := "".join(parts).strip():
+            statement = "".join(parts).strip()
+            # No comma is needed between else and its first statement.
+            if after := re.match(r"else\s+", statement):
+                yield start, "else"
+                statement = statement[after.end() :]
+            if statement:
                 yield start, statement
             parts, start = [], line + (piece == "\n")
         elif kind != "comment":

@@ -21,15 +21,18 @@ _HARMLESS = frozenset(
         *("A", "l", "u", "N", "fparm", "H", "Cw", "z0", "zl", "zu", "f", "success", "et", "iterations"),
     )
 )
-_WIDTHS = {"bus": 9, "gen": 10, "branch": 11}
+# For each table: how many columns are read, and how many it may have, without and with a solution's. Any
+# other count shows that a column is missing or added, and that those after it have shifted. The 18 and
+# the 14 are those of MATPOWER's own case533mt.
+_WIDTHS = {"bus": (9, (13, 15, 17)), "gen": (10, (10, 18, 21, 25)), "branch": (11, (11, 13, 14, 17, 21))}
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 
 
 def read_matpower(path: Path) -> ImportedGrid:
     """The grid in a MATPOWER .m file, after any conversion of units that the file makes below its tables."""
     fields = read_fields(read_text(path, MOST_GRID_BYTES), str(path), _HARMLESS)
-    base = _table(path, fields, "baseMVA", 1)
-    buses, generators, branches = (_table(path, fields, name, width) for name, width in _WIDTHS.items())
+    base = _table(path, fields, "baseMVA", 1, (1,))
+    buses, generators, branches = (_table(path, fields, name, *widths) for name, widths in _WIDTHS.items())
     if base.size != 1 or not base.item() > 0:
         raise InputError(f"{path}: mpc.baseMVA must be one positive number")
     _refuse_the_rest(path, fields)
@@ -52,14 +55,19 @@ def read_matpower(path: Path) -> ImportedGrid:
     return draft.finish(base.item(), None)
 
 
-def _table(path: Path, fields: dict[str, Matrix | str], name: str, width: int) -> Matrix:
+def _table(
+    path: Path, fields: dict[str, Matrix | str], name: str, width: int, allowed: tuple[int, ...]
+) -> Matrix:
     table = fields.pop(name, None)
     if table is None or isinstance(table, str):
         raise InputError(f"{path}: it sets no mpc.{name}, so it is not a MATPOWER case of format version 2")
     if not table.size and name == "branch":
         return np.zeros((0, width))
-    if table.shape[1] < width:
-        raise InputError(f"{path}: mpc.{name} has {table.shape[1]} columns; it needs at least {width}")
+    if table.shape[1] not in allowed:
+        raise InputError(
+            f"{path}: mpc.{name} has {table.shape[1]} columns, and the format has "
+            f"{' or '.join(map(str, allowed))}; look for a column that is missing or added"
+        )
     for row, column in np.argwhere(np.isnan(table[:, :width])):
         # A generator's limits and base may be unknown.
         if name != "gen" or column not in (3, 4, 6, 8, 9):

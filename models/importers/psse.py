@@ -10,6 +10,7 @@ from ..schema.network import ImportedGrid
 from .draft import Draft, bus_names, check_count, power_limits, stated_rating
 from .dyr import Dynamics, read_dyr
 from .raw import Record, read_raw
+from .raw_layout import check_layout
 
 _LOAD_BUS, _SWING, _ISOLATED = 1, 3, 4
 _OFF_OR_ON = range(2)
@@ -37,6 +38,7 @@ def read_psse(path: Path, dyr: Path | None = None) -> ImportedGrid:
                     f'{record.place}: {name} "{record.text(0)}" is not modelled; take it out of the file, '
                     "and enter its power as loads"
                 )
+    check_layout(head, sections)
     reader = _Reader(Draft(str(path)), int(head.number(2)), head.number(1, 100.0))
     if reader.base <= 0:
         raise InputError(f"{head.place}: SBASE is {reader.base:g}; it must be positive")

@@ -1,5 +1,6 @@
 """The records and sections of PSS/E's text files."""
 
+import itertools
 import math
 import re
 from collections import defaultdict
@@ -47,6 +48,8 @@ class Record:
     place: str
     fields: tuple[str, ...]
     comment: str | None
+    gaps: tuple[str, ...] = ()
+    """What stands between each field and the next."""
 
     def text(self, index: int, default: str = "") -> str:
         """A field as text."""
@@ -66,10 +69,10 @@ class Record:
     def code(self, index: int, name: str, allowed: range, default: int = 1) -> int:
         """A field that picks one of a few cases. A wrong one often shows that the fields have shifted."""
         value = self.number(index, default)
-        if value not in allowed:
+        if value != int(value) or int(value) not in allowed:
             raise InputError(
-                f"{self.place}: {name} (field {index + 1}) is {value:g}; it must be {allowed[0]} to "
-                f"{allowed[-1]}, so check the file's version and that it has decimal points"
+                f"{self.place}: {name} (field {index + 1}) is {value:g}; it must be a whole number from "
+                f"{allowed[0]} to {allowed[-1]}, so check the file's version and that it has decimal points"
             )
         return int(value)
 
@@ -83,14 +86,16 @@ class Record:
 
 def split_record(line: str, place: str) -> Record:
     """Fields are set apart by commas or blanks, and a slash outside quotes ends them."""
-    fields, position = [], 0
+    fields, spans, position = [], [], 0
     while match := _FIELD.match(line, position):
         fields.append((match[1] or match[2] or match[3] or "").strip())
         position = match.end()
+        spans.append(match.span(match.lastindex) if match.lastindex else (position - 1, position - 1))
     rest = line[position:].strip()
     if rest and not rest.startswith("/"):
         raise InputError(f"{place}: a quote opens and never closes")
-    return Record(place, tuple(fields), rest[1:] if rest else None)
+    gaps = tuple(line[end:start] for (_, end), (start, _) in itertools.pairwise(spans))
+    return Record(place, tuple(fields), rest[1:] if rest else None, gaps)
 
 
 def read_raw(path: Path) -> tuple[Record, dict[str, list[Record]]]:

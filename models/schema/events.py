@@ -1,8 +1,8 @@
 """What happens to the grid during a run."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from .base import File, Label, Name, NonNegative, Number, Positive, Section
 
@@ -51,9 +51,16 @@ class LoadProfile(BusLoad):
     """A measured load, interpolated linearly. Its time counts from at_s."""
 
     kind: Literal["load-profile"]
-    file: File = Field(description="a CSV file with time in seconds and load")
+    file: File = Field(description="a CSV or xlsx file with time and load")
     column: Name | None = Field(None, description="the load's column, where there are several")
-    scale: Number = Field(1.0, description="turns the column into p.u.")
+    scale: Number = Field(1.0, description="turns the column into p.u.; its heading's unit when absent")
+
+    @model_serializer(mode="wrap")
+    def _without_an_absent_scale(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A scale of 1, once written out, would overrule the heading's unit when it is read back."""
+        return {
+            key: value for key, value in dump(self).items() if key != "scale" or key in self.model_fields_set
+        }
 
 
 class HostileLoad(Timed):

@@ -103,6 +103,10 @@ def test_what_is_not_understood_is_refused_by_name(tmp_path, old, new, message):
         imported(edited(tmp_path, "village.m", (old, new)))
 
 
+def test_the_odd_column_counts_of_matpowers_own_case_are_read():
+    assert len(read_grid(case("case533mt_hi")).bus) == 533
+
+
 def test_a_grid_past_the_limit_is_refused():
     with pytest.raises(InputError, match="limit of 20,000 buses"):
         read_grid(case("case_ACTIVSg25k"))
@@ -111,3 +115,22 @@ def test_a_grid_past_the_limit_is_refused():
 def test_a_file_that_changes_is_read_again(tmp_path):
     assert load_mw(edited(tmp_path, "village.m")) == pytest.approx(2.5)
     assert load_mw(edited(tmp_path, "village.m", ("1250", "1350"))) == pytest.approx(2.6)
+
+
+@pytest.mark.parametrize(("condition", "mw"), [(0, 1.25), (1, 2.5)])
+def test_a_statement_on_the_line_of_else_is_followed(tmp_path, condition, mw):
+    code = f"{LAST}\nif {condition}\n  x = 1;\nelse mpc.bus(2, 3) = 0;\nend"
+    assert load_mw(edited(tmp_path, "village.m", (LAST, code))) == pytest.approx(mw)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("\t1.1\t0.9;", "\t0.9;", "mpc.bus has 12 columns"),
+        ("\t-360\t360;", "\t360;", "mpc.branch has 12 columns"),
+        ("\t0;\n", "\t0\t0;\n", "mpc.gen has 11 columns"),
+    ],
+)
+def test_a_missing_or_added_column_is_refused(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        read_grid(edited(tmp_path, "village.m", (old, new)))

@@ -159,3 +159,55 @@ def test_a_bad_dyr_file_is_refused(tmp_path, text, message):
     (tmp_path / "a.dyr").write_text(text)
     with pytest.raises(InputError, match=message):
         imported(RAW, tmp_path / "a.dyr")
+
+
+def numbers_with_a_mark(line):
+    """The line with each decimal point in turn as a comma, and with each thousands mark."""
+    data = re.sub(r"'[^']*'|/.*", lambda text: "_" * len(text[0]), line)
+    for number in re.finditer(r"(\d+)\.\d+", data):
+        point = number.end(1)
+        yield f"{line[:point]},{line[point + 1 :]}"
+        if len(number[1]) > 3:
+            yield from (line[: point - 3] + mark + line[point - 3 :] for mark in ", ")
+
+
+@pytest.mark.parametrize("name", ["ieee14/ieee14", "kundur/kundur", "wscc9/wscc9_3wxfr", "village"])
+def test_no_mark_in_a_number_changes_the_grid_in_silence(tmp_path, name):
+    path = RAW if name == "village" else packaged("andes", f"cases/{name}.raw")
+    lines, clean = path.read_text(encoding="utf-8").split("\n"), read_grid(path)
+    slips = [(index, slip) for index, line in enumerate(lines) for slip in numbers_with_a_mark(line)]
+    assert len(slips) >= 50
+    for index, slip in slips[:: 1 if name == "village" else 3]:
+        (tmp_path / "a.raw").write_text(
+            "\n".join([*lines[:index], slip, *lines[index + 1 :]]), encoding="utf-8"
+        )
+        try:
+            outcome = read_grid(tmp_path / "a.raw")
+        except InputError as error:
+            outcome = str(error)
+        assert outcome == clean or f"line {index + 1}:" in outcome, slip
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.4,0,0,0,0,1", "0.4,0,0,0,0,1,1,0,0", "line 9: the load record has 15 fields, and version 33"),
+        ("0.4,0,0,0,0,1", "0.4,0,0,0,0,1.5", r"OWNER \(field 12\) is 1.5"),
+        ("0.4,0,0,0,0,1", "0.4,0,0,0,0,1,7", r"line 9: SCALE \(field 13\) is 7"),
+        ("1.25,0.4", "1,250,0.4", 'line 9: "1,250" at PL may be one number'),
+        ("2,'1',1,1,1,1.25,0.4,0,0,0,0,1", "2 '1' 1 1 1 1,25 0,4", 'line 9: "1,25" at PL'),
+    ],
+)
+def test_shifted_fields_are_refused_by_line(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        read_grid(edited(tmp_path, "village.raw", (old, new)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("1 'GENCLS' 1 4,5 /", '"4,5" at parameter 1'), ("1,003 'REGCA1' 1 0 0.02 /", "no thousands mark")],
+)
+def test_a_mark_in_a_number_of_a_dyr_file_is_refused(tmp_path, text, message):
+    (tmp_path / "a.dyr").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_grid(RAW, tmp_path / "a.dyr")

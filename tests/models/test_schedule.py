@@ -3,6 +3,7 @@ import pytest
 
 from hertzguard.models import InputError, build_grid, load_case
 from hertzguard.models.schedule import Schedule
+from hertzguard.models.schema.events import LoadProfile
 
 
 def changes(*events, **settings):
@@ -69,3 +70,43 @@ def test_a_line_trips_and_recloses_on_one_breaker():
 def test_a_bad_event_is_named(event, message):
     with pytest.raises(InputError, match=message):
         changes(event)
+
+
+def profile_end(folder, header, base=2, **keys):
+    """The time and the load at the end of a profile that rises to 50 at time 2, on a base of 2 MVA."""
+    (folder / "load.csv").write_text(f"{header}\n0,0\n2,50\n")
+    event = {"kind": "load-profile", "bus": 1, "file": str(folder / "load.csv"), **keys}
+    settings = {"simulation.stop_s": 8000, "simulation.sample_s": 1, "network.base_mva": base}
+    case = load_case("four-bus", {"event": [event], **settings})
+    case = case.model_copy(update={"event": (LoadProfile.model_validate(case.event[0].model_dump()),)})
+    last = list(Schedule(case, build_grid(case)).changes())[-1]
+    return last.time, last.disturbance[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "end"),
+    [
+        ("Time (s),Load (kW)", (2, 0.025)),
+        ("Relative time [ms],load_mw", (0.002, 25)),
+        ("Offset (min),P (W)", (120, 25e-6)),
+        ("Time in h,LoadkW", (7200, 0.025)),
+        ("t,500 kW pump (p.u.)", (2, 50)),
+        ("Time (s),Load (k W)", (2, 0.025)),
+        ("Time,Load\nms,kW", (0.002, 0.025)),
+        ("TimeMs,Load at bus 3", (0.002, 50)),
+        ("time,Real-time load (MW)", (2, 25)),
+    ],
+)
+def test_a_profile_is_in_the_units_of_its_headings(tmp_path, header, end):
+    assert profile_end(tmp_path, header) == pytest.approx(end)
+
+
+@pytest.mark.parametrize("scale", [1, 0.01])
+def test_a_scale_alone_turns_a_profile_into_pu(tmp_path, scale):
+    assert profile_end(tmp_path, "t,Load (kW)", None, scale=scale) == pytest.approx((2, 50 * scale))
+
+
+@pytest.mark.parametrize("name", ["kW", "S (kVA)", "Energy (kWh)", "I (A)", "Load %", "P (mW)", "P (100 kW)"])
+def test_a_profile_that_cannot_be_converted_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match="needs a base" if name == "kW" else "not plainly in W"):
+        profile_end(tmp_path, f"t,{name}", None)

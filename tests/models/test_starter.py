@@ -84,3 +84,12 @@ def test_nothing_is_written_for_a_case_that_would_not_run(folder, source, change
     with pytest.raises(InputError, match=message):
         write_case(source, folder / "new" / "case.toml", changes)
     assert not (folder / "new").exists()
+
+
+@pytest.mark.parametrize("name", ["village.m", "village.raw", "village.csv"])
+def test_what_was_read_is_counted(folder, name):
+    assert write_case(f"their grids/{name}", folder / "case.toml", []).split("\n") == [
+        "Read 4 buses, 4 branches (1 out of service) and 2 sources in service.",
+        "The load is 2,500 kW and 800 kvar.",
+        f"The report will list {len(build_grid(load_case('case.toml')).assumptions)} assumptions.",
+    ]
