@@ -231,10 +231,10 @@ def _pieces(case: Case, grid: Grid, index: int) -> Iterator[tuple[float, str]]:
             yield change.time, _number(change.disturbance[grid.channels[index]])
         return
     if isinstance(event, LoadProfile):
-        from .profile import read_profile
+        from .profile import profile_in_pu
 
-        times, values = read_profile(event.file, event.column)
-        corners = list(zip(event.at_s + times, event.scale * values, strict=True))
+        times, values = profile_in_pu(event, grid.base_mva)
+        corners = list(zip(event.at_s + times, values, strict=True))
     else:
         assert isinstance(event, LoadStep | LoadRamp)
         size = event.pu if event.pu is not None else (event.kw or 0) / 1000 / (grid.base_mva or 1)

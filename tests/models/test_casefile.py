@@ -23,6 +23,9 @@ def test_a_case_of_format_1_opens_whole():
     ("old", "new", "message"),
     [
         ("barrier =", "barier =", 'safety.barier is not a known key; did you mean "barrier"'),
+        ("disturbance_pu", "disturbance_kw", "convert the value, and give it as disturbance_pu"),
+        ('flow = "sine"', "nominal_hz = 50", "belongs at the top of the file"),
+        ('flow = "sine"', 'file = "C:\\Users\\grid.raw"', "forward slashes"),
         ("[safety]", "[saftey]", 'saftey is not a known key; did you mean "safety"'),
         ("inertia = 0.4", "inertia = nan", 'source "generator1": inertia is nan; it must be a finite number'),
         ("inertia = 0.4", "inertia = -0.4", 'source "generator1": inertia is -0.4; it must be positive'),

@@ -139,12 +139,12 @@ def test_rumoca_closes_a_phase_shifter_that_starts_open(flow, tmp_path):
 
 
 def test_ramps_and_profiles_are_broken_lines(tmp_path):
-    (tmp_path / "load.csv").write_text("time,load\n-0.1,1\n0.1,3\n0.3,-2\n")
+    (tmp_path / "load.csv").write_text("time,Load (kW)\n-0.1,100\n0.1,300\n0.3,-200\n")
     events = [
         {"kind": "load-ramp", "bus": 1, "pu": -0.3, "at_s": 0.1, "duration_s": 0.2},
-        {"kind": "load-profile", "bus": 2, "file": str(tmp_path / "load.csv"), "scale": 0.1, "at_s": 0.2},
+        {"kind": "load-profile", "bus": 2, "file": str(tmp_path / "load.csv"), "at_s": 0.2},
     ]
-    case = load_case(random_case(1, 2) | {"simulation": SETTINGS, "event": events})
+    case = load_case(random_case(1, 2) | {"simulation": SETTINGS, "event": events}, {"network.base_mva": 1})
 
     def disturbance(time, middle):
         profile = np.interp(time, [0.1, 0.3, 0.5], [0.1, 0.3, -0.2]) * (middle > 0.2)
