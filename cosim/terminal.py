@@ -27,6 +27,8 @@ class ProgressBars:
 
     def __init__(self) -> None:
         self._bar: tqdm[Any] | None = None
+        # tqdm's monitor is a thread, and a campaign cannot fork its workers from a process that has one.
+        tqdm.monitor_interval = 0
 
     def __call__(self, stage: str) -> Progress:
         self.close()
