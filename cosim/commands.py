@@ -31,7 +31,7 @@ def run(options: Namespace, stages: ProgressBars) -> int:
     from hertzguard.controller.design import save_design
     from hertzguard.fmu import export_plant
 
-    from .report import FIGURE_FILES, write_report
+    from .report.study_page import FIGURE_FILES, write_report
 
     case, out = load_case(options.case, options.changes), options.out
     with staged_folder(out):
@@ -63,7 +63,7 @@ def design(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard design"""
     from hertzguard.controller.design import save_design
 
-    from .report import write_design_figures
+    from .report.study_page import write_design_figures
 
     case = load_case(options.case, options.changes)
     with staged_folder(options.out) as folder:
@@ -120,14 +120,14 @@ def export(options: Namespace, stages: ProgressBars) -> int:
 
 def validate(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard validate"""
-    from .validation import validate_command
+    from .validation.command import validate_command
 
     return validate_command(load_case(options.case, options.changes), options.out, stages)
 
 
 def campaign(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard campaign"""
-    from .campaign import campaign_command
+    from .campaign.command import campaign_command
 
     return campaign_command(options, stages)
 

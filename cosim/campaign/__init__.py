@@ -1,7 +1,6 @@
 """Many runs of one case: Monte Carlo draws, sweeps and outages, on local cores or on a Dask cluster."""
 
-from .command import campaign_command
 from .running import run_campaign
 from .stored import Campaign, load_campaign
 
-__all__ = ["Campaign", "campaign_command", "load_campaign", "run_campaign"]
+__all__ = ["Campaign", "load_campaign", "run_campaign"]

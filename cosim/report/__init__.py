@@ -1,5 +1,1 @@
-"""The HTML report of a study, and its figures."""
-
-from .study_page import FIGURE_FILES, write_design_figures, write_report
-
-__all__ = ["FIGURE_FILES", "write_design_figures", "write_report"]
+"""The HTML reports and their figures."""

@@ -14,7 +14,8 @@ from random_cases import random_case
 
 from hertzguard.cosim.judge import Judge
 from hertzguard.cosim.plants.interface import Signals
-from hertzguard.cosim.report import FIGURE_FILES, run_figures, write_design_figures, write_report
+from hertzguard.cosim.report import run_figures
+from hertzguard.cosim.report.study_page import FIGURE_FILES, write_design_figures, write_report
 from hertzguard.cosim.study import run_study
 from hertzguard.models import load_case
 
