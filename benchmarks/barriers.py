@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from hertzguard.cosim.setup import prepare
+from hertzguard.cosim.engine.setup import prepare
 from hertzguard.cosim.simulation import run_setup
 from hertzguard.models import change_case, load_case
 

@@ -18,13 +18,13 @@ from scipy import sparse
 
 from hertzguard.controller import Controller
 from hertzguard.controller.law import safe_interval
+from hertzguard.cosim.engine.setup import prepare
+from hertzguard.cosim.engine.stepper import PythonStepper
 from hertzguard.cosim.plants.fmpy_plant import FmpyPlant
-from hertzguard.cosim.setup import prepare
 from hertzguard.cosim.simulation import run_setup
-from hertzguard.cosim.stepper import PythonStepper
 from hertzguard.fmu.build import unpacked_plant
 from hertzguard.models import load_case
-from hertzguard.models.starter import write_case
+from hertzguard.models.new_case import write_case
 
 ROUNDS = 7
 

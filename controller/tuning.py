@@ -15,9 +15,9 @@ from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
 
 from .design import design_gain
-from .exposure import Exposure, exposure
 from .law import Barrier, ControlLaw, SharedReserve
-from .margin import budget
+from .proof.exposure import Exposure, exposure
+from .proof.margin import budget
 
 # The barriers with no proof have nothing to tune η by, so they near an edge with a time constant of 0.1 s.
 USUAL_ETA = 10.0

@@ -5,18 +5,18 @@ from dataclasses import replace
 from typing import Literal
 
 from hertzguard.controller.block import Controller, Feedback
-from hertzguard.controller.certificate import Certificate
+from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.errors import InputError
 from hertzguard.models.schema.case import Case
 
-from .judge import Judge
-from .loop import Progress, run_loop
+from .engine.loop import Progress, run_loop
+from .engine.setup import Setup, prepare, without_gain
+from .engine.stepper import PythonStepper, Stepper
+from .judging.judge import Judge
+from .judging.result import Result
 from .plants.interface import Plant
 from .plants.linear_plant import LinearPlant
-from .plants.opening import open_plant
-from .result import Result
-from .setup import Setup, prepare, without_gain
-from .stepper import PythonStepper, Stepper
+from .plants.selection import open_plant
 
 PlantKind = Literal["nonlinear", "linear"]
 

@@ -12,10 +12,10 @@ from hertzguard.models.errors import InputError
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.control import BarrierKind
 
-from .comparison import differences
-from .loop import Stages
-from .result import Result
-from .setup import Setup, prepare, without_gain
+from .engine.loop import Stages
+from .engine.setup import Setup, prepare, without_gain
+from .judging.comparison import differences
+from .judging.result import Result
 from .simulation import run_setup
 
 BARRIERS: tuple[BarrierKind, ...] = get_args(BarrierKind)

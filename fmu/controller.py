@@ -28,7 +28,7 @@ def _flow(law: ControlLaw) -> Sparse | None:
 
 
 def controller_data(law: ControlLaw) -> Struct:
-    """`ControllerData` of c/controller.h."""
+    """`ControllerData` of c/core/controller.h."""
     grid, barrier, flow = law.grid, law.barrier, _flow(law)
     return {
         "sources": grid.size,

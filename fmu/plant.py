@@ -13,7 +13,7 @@ PARAMETERS = ("theta_start", "df_start", "M", "D")
 
 
 def plant_data(grid: Grid) -> Struct:
-    """`PlantData` of c/plant.h."""
+    """`PlantData` of c/core/plant.h."""
     nodes = grid.switched
     block = grid.switched_network.ravel() if len(nodes) else np.zeros(0)
     places = np.flatnonzero(block)

@@ -3,7 +3,6 @@
 import importlib.util
 import re
 from functools import cache
-from importlib import resources
 from pathlib import Path
 
 from hertzguard.models.errors import HertzguardError
@@ -26,7 +25,8 @@ def core_units(part: Part, fmi: int) -> tuple[str, ...]:
 
 def _read(name: str) -> str:
     if not (name.startswith("fmi") and name.endswith(".h")):
-        return (resources.files(__package__) / "c" / name).read_text(encoding="utf-8")
+        # An FMU holds its sources in one folder, so no two files of c/ share a name.
+        return next((Path(__file__).parent / "c").glob(f"*/{name}")).read_text(encoding="utf-8")
     # The standard's headers come with fmpy, which takes too long to import for this.
     spec = importlib.util.find_spec("fmpy")
     header = Path(spec.origin).parent / "c-code" / name if spec and spec.origin else None

@@ -6,8 +6,8 @@ from .errors import HertzguardError, InputError
 from .grid import Grid
 from .linear import LinearModel, linearise
 from .modelica import export_modelica
+from .new_case import case_from_pandapower
 from .schema.case import Case
-from .starter import case_from_pandapower
 
 __all__ = [
     "Case",

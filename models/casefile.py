@@ -10,10 +10,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from .diagnosis import check_key, explain
 from .errors import InputError, suggest
+from .reading.text import read_text
 from .schema.case import Case
-from .text import read_text
+from .schema.diagnosis import check_key, explain
 
 BUNDLED = Path(__file__).parent / "cases"
 MOST_CASE_BYTES = 10_000_000

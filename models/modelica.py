@@ -231,7 +231,7 @@ def _pieces(case: Case, grid: Grid, index: int) -> Iterator[tuple[float, str]]:
             yield change.time, _number(change.disturbance[grid.channels[index]])
         return
     if isinstance(event, LoadProfile):
-        from .profile import profile_in_pu
+        from .reading.profile import profile_in_pu
 
         times, values = profile_in_pu(event, grid.base_mva)
         corners = list(zip(event.at_s + times, values, strict=True))

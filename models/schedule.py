@@ -100,7 +100,7 @@ class Schedule:
     def _values(self, index: int) -> Series:
         event, settings = self._case.event[index], self._case.simulation
         if isinstance(event, LoadProfile):
-            from .profile import profile_in_pu
+            from .reading.profile import profile_in_pu
 
             times, values = profile_in_pu(event, self._grid.base_mva)
             if times[0] >= settings.stop_s:

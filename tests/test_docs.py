@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from hertzguard.models import Case, build_grid, load_case
-from hertzguard.models.diagnosis import _keys, _sections
+from hertzguard.models.schema.diagnosis import _keys, _sections
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

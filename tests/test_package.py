@@ -41,7 +41,7 @@ def test_a_wheel_built_from_a_git_url_holds_every_file_and_runs_elsewhere(tmp_pa
         subprocess.run(command, check=True, cwd=tmp_path, **options)
 
     source, site = tmp_path / "source", tmp_path / "site"
-    for path in [*shipped(), "pyproject.toml", "README.md", "LICENSE"]:
+    for path in [*shipped(), "pyproject.toml", "setup.py", "README.md", "LICENSE"]:
         (source / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / path, source / path)
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]

@@ -15,9 +15,9 @@ from hertzguard.models.schema.case import Case
 
 from .budget import within_budget
 from .cache import cached, design_key
+from .formulation import final_disturbance, is_rated, islands, pose
 from .h2 import ClosedLoop, dense_loop
 from .path import MOST_STATES, Progress, SparseGain, trace_path
-from .posing import final_disturbance, is_rated, islands, pose
 from .restrict import move_to
 from .result import Design, PathPoint
 from .saved import load_design

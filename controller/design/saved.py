@@ -11,9 +11,9 @@ from scipy import sparse
 
 from hertzguard.models.arrays import Matrix, Sparse
 from hertzguard.models.errors import InputError
+from hertzguard.models.reading.text import read_text
 from hertzguard.models.schema.base import Count, Name, Section
 from hertzguard.models.storage import staged_file
-from hertzguard.models.text import read_text
 
 from .path import MOST_STATES
 from .result import Design, PathPoint

@@ -4,11 +4,11 @@ import numpy as np
 
 from hertzguard.models.arrays import Matrix, Vector
 
-from ..judge import Judge
-from ..loop import run_loop
-from ..native import NativeStepper, runs_natively
-from ..result import Result
-from ..setup import Setup
+from ..engine.loop import run_loop
+from ..engine.native import NativeStepper, runs_natively
+from ..engine.setup import Setup
+from ..judging.judge import Judge
+from ..judging.result import Result
 from ..simulation import run_setup
 
 _GATHERED_VALUES = 500_000

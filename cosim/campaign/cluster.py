@@ -14,10 +14,10 @@ from typing import Any
 
 from hertzguard.models.errors import HertzguardError, InputError
 
-from ..summary import release
+from ..report.summary import release
 from .dispatch import Batch
 from .outcome import failed
-from .parcel import Parcel
+from .packed_case import Parcel
 from .worker import ATTEMPTS, Done, Worker
 
 CONNECT_S = 5.0

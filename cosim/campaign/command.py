@@ -4,8 +4,8 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from ..terminal import ProgressBars, paragraph, table
-from . import sentences
+from ..report.terminal import ProgressBars, paragraph, table
+from . import explanation
 from .running import conduct, pool_opener
 
 _MOST_VARIATIONS = 12
@@ -25,7 +25,7 @@ def campaign_command(options: Namespace, stages: ProgressBars) -> int:
     summary = campaign.summary
     print(_text(summary))
     if reused:
-        print(f"Resumed: {sentences.runs(reused)} came from the journal in {options.out}.")
+        print(f"Resumed: {explanation.runs(reused)} came from the journal in {options.out}.")
     print(f"Table: {options.out / summary['table']}\nReport: {options.out / 'report.html'}")
     if summary["failed_runs"] == summary["runs"]:
         print(f"hertzguard: every run failed: {summary['failures'][0]['error']}", file=sys.stderr)
@@ -34,13 +34,13 @@ def campaign_command(options: Namespace, stages: ProgressBars) -> int:
 
 
 def _text(summary: dict[str, Any]) -> str:
-    said = [sentences.outcome(summary), sentences.share(summary), sentences.guarantee(summary)]
-    said += [*sentences.warnings(summary), *summary["notes"][:_MOST_VARIATIONS]]
+    said = [explanation.outcome(summary), explanation.share(summary), explanation.guarantee(summary)]
+    said += [*explanation.warnings(summary), *summary["notes"][:_MOST_VARIATIONS]]
     parts = ["\n".join([summary["case"], *map(paragraph, said)])]
     variations = summary["variations"]
     if len(variations) > 1:
         hidden = len(variations) - _MOST_VARIATIONS
-        shown = sentences.worst_first(variations)[:_MOST_VARIATIONS] if hidden > 0 else variations
+        shown = explanation.worst_first(variations)[:_MOST_VARIATIONS] if hidden > 0 else variations
         keys = ("variation", "runs", "unsafe_runs", "failed_runs", "guaranteed_runs", "pole_slip_runs")
         rows = ([*(each[key] for key in keys), each["peak_df_hz"], each["peak_p_set_pu"]] for each in shown)
         header = ["variation", "runs", "unsafe", "failed", "guaranteed", "slips", "peak Hz", "P_set p.u."]
@@ -51,7 +51,7 @@ def _text(summary: dict[str, Any]) -> str:
     for entry in [*summary["worst"][:_MOST_WORST], *summary["failures"][:1]]:
         peak = "" if entry["status"] == "failed" else f", {entry['peak_df_hz']:.4g} Hz at its peak"
         where = f" ({entry['variation']})" if len(variations) > 1 else ""
-        lines += [f"Run {entry['run']}{where}: {sentences.status(entry)}{peak}", f"  {entry['replay']}"]
+        lines += [f"Run {entry['run']}{where}: {explanation.status(entry)}{peak}", f"  {entry['replay']}"]
     return "\n\n".join(
         [*parts, "\n".join(["The worst runs, and the command that replays each:", *lines, ""])]
     )

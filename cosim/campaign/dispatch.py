@@ -5,9 +5,9 @@ from contextlib import closing
 from itertools import chain, islice
 from typing import NamedTuple, Protocol
 
-from ..loop import Progress
+from ..engine.loop import Progress
 from .journal import Journal
-from .parcel import Parcel
+from .packed_case import Parcel
 from .plan import Plan
 from .worker import Done
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..result import Result, Trace
+from ..judging.result import Result, Trace
 
 # The envelopes have this many stretches of time.
 BINS = 200

@@ -15,15 +15,15 @@ from hertzguard.controller.design import Design
 from hertzguard.models.build import build_grid
 from hertzguard.models.casefile import Changes, case_path, change_case, load_case, parse_change
 from hertzguard.models.errors import InputError
+from hertzguard.models.reading.text import read_bytes
 from hertzguard.models.schema.campaign import MOST_RUNS
 from hertzguard.models.schema.case import Case
-from hertzguard.models.text import read_bytes
 
-from ..loop import Stages
-from ..setup import prepare
+from ..engine.loop import Stages
+from ..engine.setup import prepare
 from .draws import Drawn, Draws, asks_for_draws, default_load, draws_for, moment, seeded
 from .outages import Outage, single_outages
-from .parcel import MOST_FILE_BYTES, Parcel, pack
+from .packed_case import MOST_FILE_BYTES, Parcel, pack
 from .settings import setting
 
 DEFAULT_RUNS = 100

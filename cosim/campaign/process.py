@@ -17,9 +17,9 @@ from typing import IO, Any, NoReturn
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from .case_runs import Runner
 from .outcome import Outcome
-from .parcel import Parcel
-from .runner import Runner
+from .packed_case import Parcel
 
 BROKEN = (OSError, EOFError, pickle.UnpicklingError)
 

@@ -7,7 +7,7 @@ from hertzguard.models.schema.case import Case
 
 from ..report.canvas import figure_style
 from ..report.page import Flag, Table, write_page
-from . import figures, sentences
+from . import explanation, figures
 from .results import Findings
 
 _TEMPLATE = Path(__file__).parent / "templates" / "campaign.html"
@@ -31,7 +31,7 @@ def write_report(folder: Path, case: Case, findings: Findings) -> None:
         title=case.name,
         description=case.description,
         summary=summary,
-        say=sentences,
+        say=explanation,
         pictures=pictures,
         compared=compared,
         variations=_variations(summary) if varied else None,
@@ -44,7 +44,7 @@ def _variations(summary: dict[str, Any]) -> Table:
     variations, note = summary["variations"], ""
     if len(variations) > _MOST_ROWS:
         note = f"These are the {_MOST_ROWS} worst of {len(variations):,}. summary.json has them all."
-        variations = sentences.worst_first(variations)[:_MOST_ROWS]
+        variations = explanation.worst_first(variations)[:_MOST_ROWS]
 
     def alarm(count: int) -> Flag | int:
         return Flag(f"{count:,}", good=False) if count else 0
@@ -52,7 +52,7 @@ def _variations(summary: dict[str, Any]) -> Table:
     rows = [
         [
             each["variation"], each["runs"], alarm(each["unsafe_runs"]), alarm(each["failed_runs"]),
-            sentences.interval(each), each["guaranteed_runs"], alarm(each["pole_slip_runs"]),
+            explanation.interval(each), each["guaranteed_runs"], alarm(each["pole_slip_runs"]),
             each["peak_df_hz"], each["peak_p_set_pu"], each["links"],
         ]
         for each in variations
@@ -74,7 +74,7 @@ def _worst(entries: list[dict[str, Any]], varied: bool) -> Table:
     }
     rows = [
         [
-            str(entry["run"]), *[entry["variation"]] * varied, Flag(sentences.status(entry), entry["safe"]),
+            str(entry["run"]), *[entry["variation"]] * varied, Flag(explanation.status(entry), entry["safe"]),
             entry["worst_source"], *(entry[key] for key in numbers.values()),
         ]
         for entry in entries

@@ -13,8 +13,8 @@ import numpy as np
 
 from hertzguard.models.arrays import Matrix, Vector
 
-from ..summary import release
-from ..tables import write_csv, write_json
+from ..report.summary import release
+from ..report.tables import write_csv, write_json
 from .envelope import COLUMNS, Envelope
 from .journal import Journal
 from .outcome import Outcome, Row, failed

@@ -12,7 +12,7 @@ from hertzguard.models.errors import InputError
 from hertzguard.models.schema.case import Case
 from hertzguard.models.storage import staged_folder
 
-from ..loop import Stages
+from ..engine.loop import Stages
 from .cluster import ClusterPool
 from .dispatch import Pool, run_missing
 from .journal import open_journal

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from hertzguard.models.errors import InputError
-from hertzguard.models.text import read_text
+from hertzguard.models.reading.text import read_text
 
 from .replay import COMMANDS
 from .results import FORMAT

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from hertzguard.models.errors import InputError
 
-from ..tables import write_csv
+from ..report.tables import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hertzguard.models.errors import HertzguardError
 
 from .outcome import Outcome, failed
-from .parcel import Parcel
+from .packed_case import Parcel
 from .process import BROKEN, Process
 
 ATTEMPTS = 3

@@ -10,8 +10,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ..summary import release
-from ..verdict import sentence
+from .summary import release
+from .verdict import sentence
 
 _OWN_TEMPLATES = Path(__file__).parent / "templates"
 

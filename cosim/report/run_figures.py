@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hertzguard.models.arrays import Indices
 
-from ..result import Result
+from ..judging.result import Result
 from ..study import Study
 from .canvas import BAD, BAND, COLOURS, FAINT, GOOD, INK, MUTED, Picture, label, new_figure, save_figure
 from .page import number

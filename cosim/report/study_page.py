@@ -5,9 +5,8 @@ from pathlib import Path
 from hertzguard.controller.design import Design
 from hertzguard.models.grid import Grid
 
-from .. import verdict
 from ..study import Study
-from . import design_figures, run_figures, study_tables
+from . import design_figures, run_figures, study_tables, verdict
 from .canvas import figure_files, figure_style
 from .page import write_page
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hertzguard.controller.certificate import Certificate
 from hertzguard.controller.design import cross_layer
+from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.arrays import Vector
 from hertzguard.models.schema.events import Event
 
-from ..result import Result
+from ..judging.result import Result
 from ..study import Study
 from .page import Flag, Table, number
 

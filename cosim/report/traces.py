@@ -7,8 +7,8 @@ import numpy as np
 
 from hertzguard.models.arrays import Matrix, Vector
 
-from ..result import Result, Trace
-from ..setup import Setup
+from ..engine.setup import Setup
+from ..judging.result import Result, Trace
 
 Span: TypeAlias = tuple[float, float]
 Signal: TypeAlias = Literal["theta", "df", "p_set", "power"]

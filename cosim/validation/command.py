@@ -8,8 +8,8 @@ from typing import Any
 from hertzguard.models.schema.case import Case
 from hertzguard.models.storage import staged_folder
 
-from .. import tables, terminal
-from ..summary import release
+from ..report import tables, terminal
+from ..report.summary import release
 from .findings import Validation, validate
 from .modes import MODELS, JacobianCheck, Mode
 from .starts import Share
@@ -23,12 +23,12 @@ def validate_command(case: Case, out: Path, stages: terminal.ProgressBars) -> in
     """Validate a case, write the findings into `out`, and print the answer. Returns the exit code."""
     # These two load matplotlib, which a caller of `validate` alone should not wait for.
     from ..report.page import write_page
-    from . import figures, wording
+    from . import explanation, figures
 
     with staged_folder(out, outdated=(*figures.FIGURE_FILES, *_OPTIONAL_TABLES)) as folder:
         found = validate(case, stages)
         stages("Writing the report")
-        words = {"answer": wording.answer(found), "warnings": wording.warnings(found)}
+        words = {"answer": explanation.answer(found), "warnings": explanation.warnings(found)}
         about = {"format": FORMAT, "hertzguard": release()}
         tables.write_json(folder / "validation.json", about | words | asdict(found))
         _write_tables(folder, found)
@@ -37,12 +37,16 @@ def validate_command(case: Case, out: Path, stages: terminal.ProgressBars) -> in
             Path(__file__).parent / "templates" / "validation.html",
             title=case.name,
             found=found,
-            wording=wording,
+            explanation=explanation,
             pictures=figures.draw(folder, found),
         )
     stages.close()
-    sentences = [wording.answer(found), wording.jacobian_sentence(found), *wording.warnings(found)]
-    limits = ([model, *(wording.reach(sweep, model) for sweep in found.sweeps)] for model in MODELS)
+    sentences = [
+        explanation.answer(found),
+        explanation.jacobian_sentence(found),
+        *explanation.warnings(found),
+    ]
+    limits = ([model, *(explanation.reach(sweep, model) for sweep in found.sweeps)] for model in MODELS)
     parts = [
         "\n".join([case.name, *map(terminal.paragraph, sentences)]),
         terminal.table(["model", *(sweep.quantity for sweep in found.sweeps)], limits),
@@ -50,10 +54,10 @@ def validate_command(case: Case, out: Path, stages: terminal.ProgressBars) -> in
     if found.starts:
         header = ["barrier", "left the band", "diverged", "guaranteed", "P_set p.u."]
         rows = (
-            [wording.row_name(share), share.unsafe, share.diverged, share.guaranteed, share.peak_p_set_pu]
+            [explanation.row_name(share), share.unsafe, share.diverged, share.guaranteed, share.peak_p_set_pu]
             for share in found.starts.shares
         )
-        drawn = terminal.paragraph(wording.starts_sentence(found, found.starts))
+        drawn = terminal.paragraph(explanation.starts_sentence(found, found.starts))
         parts.append(f"{drawn}\n{terminal.table(header, rows)}")
     print(*parts, f"Report: {out / 'report.html'}", sep="\n\n")
     return 0

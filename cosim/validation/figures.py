@@ -16,7 +16,7 @@ from ..report.canvas import (
     plain_log_ticks,
     save_figure,
 )
-from . import wording
+from . import explanation
 from .findings import Validation
 from .modes import MODELS
 from .starts import Starts
@@ -63,13 +63,13 @@ def _sweep(folder: Path, found: Validation, sweep: Sweep) -> Picture:
     )
     if any(limit.outcome == "found" for limit in sweep.limits.values()):
         caption += " A dotted line marks a model's limit."
-    limits = "; ".join(f"{model}: {wording.reach(sweep, model)}" for model in MODELS)
+    limits = "; ".join(f"{model}: {explanation.reach(sweep, model)}" for model in MODELS)
     alt = f"Frequency error against the {sweep.quantity}, on logarithmic axes. Limits: {limits}."
     return save_figure(figure, folder, sweep.quantity.replace(" ", "-"), caption=caption, alt=alt)
 
 
 def _modes(folder: Path, found: Validation) -> Picture:
-    networks = [network for network in wording.NETWORKS if any(m.network == network for m in found.modes)]
+    networks = [network for network in explanation.NETWORKS if any(m.network == network for m in found.modes)]
     figure = new_figure(wide=len(networks) > 1)
     for axes, network in zip(figure.subplots(1, len(networks), squeeze=False)[0], networks, strict=True):
         for loop, marker, colour in (("open", "x", COLOURS[5]), ("closed", "o", COLOURS[0])):
@@ -79,7 +79,7 @@ def _modes(folder: Path, found: Validation) -> Picture:
                 axes.plot(x, y, marker, color=colour, ms=5.5, fillstyle="none", label=f"{loop} loop")
         axes.axvline(0, color=MUTED, linewidth=0.7)
         axes.set(xlabel="Real part (1/s)", ylabel="Frequency (Hz)")
-        axes.set_title(wording.NETWORKS[network].capitalize() if len(networks) > 1 else "")
+        axes.set_title(explanation.NETWORKS[network].capitalize() if len(networks) > 1 else "")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     caption = f"Modes of the {found.model} model. The further left, the faster a mode dies away."
     return save_figure(figure, folder, "modes", caption=caption, alt=f"Eigenvalues in the plane. {caption}")
@@ -96,7 +96,7 @@ def _starts(folder: Path, starts: Starts) -> Picture:
         axes.annotate(
             count, (100 * share.high, row), (7, 0), textcoords="offset points", va="center", c=colour
         )
-    axes.set_yticks(range(len(starts.shares)), [wording.row_name(share) for share in starts.shares])
+    axes.set_yticks(range(len(starts.shares)), [explanation.row_name(share) for share in starts.shares])
     axes.set(
         xlim=(0, 118), xticks=range(0, 101, 20), xlabel="Starts that leave the band (%)", ylabel="Barrier"
     )
@@ -104,6 +104,6 @@ def _starts(folder: Path, starts: Starts) -> Picture:
     axes.grid(False, axis="y")
     caption = "The share of starts that leave the band, with its 95% confidence interval."
     counts = "; ".join(
-        f"{wording.row_name(share)}: {share.unsafe} of {share.runs}" for share in starts.shares
+        f"{explanation.row_name(share)}: {share.unsafe} of {share.runs}" for share in starts.shares
     )
     return save_figure(figure, folder, "starts", caption=caption, alt=f"{caption} {counts}.")

@@ -12,8 +12,8 @@ from hertzguard.models.linear import Linearisation
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.simulation import periods_in
 
-from ..loop import Stages
-from ..setup import prepare
+from ..engine.loop import Stages
+from ..engine.setup import prepare
 from .modes import JacobianCheck, Mode, examine
 from .probes import Probes
 from .starts import Starts, try_starts

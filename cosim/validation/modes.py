@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
-from hertzguard.controller.design.posing import final_disturbance
+from hertzguard.controller.design.formulation import final_disturbance
 from hertzguard.models.arrays import Indices, Matrix, Vector
 from hertzguard.models.linear import Linearisation, linearise
 
+from ..engine.setup import Setup
 from ..plants.fmpy_plant import FmpyPlant
-from ..setup import Setup
 
 MODELS: tuple[Linearisation, ...] = get_args(Linearisation)
 Network: TypeAlias = Literal["initial", "final"]

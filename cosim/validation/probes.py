@@ -7,7 +7,7 @@ from typing import Any
 from hertzguard.models.schema.base import Section
 from hertzguard.models.schema.events import Event
 
-from ..setup import Setup, prepare
+from ..engine.setup import Setup, prepare
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from hertzguard.models.errors import InputError
 from hertzguard.models.schema.control import BarrierKind
 from hertzguard.models.schema.events import HostileLoad
 
-from ..loop import Progress
+from ..engine.loop import Progress
 from ..simulation import PlantKind, run_setup
 from ..study import BARRIERS
 from .modes import Mode

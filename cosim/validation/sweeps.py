@@ -13,9 +13,9 @@ from hertzguard.models.linear import Linearisation, flow_jacobian
 from hertzguard.models.schema.events import LoadStep
 from hertzguard.models.start import random_stream
 
-from ..loop import Progress
-from ..result import Result
-from ..setup import Setup
+from ..engine.loop import Progress
+from ..engine.setup import Setup
+from ..judging.result import Result
 from ..simulation import run_setup
 from .modes import MODELS
 from .probes import Probes

@@ -5,9 +5,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..errors import InputError
+from ..reading.table import WORKBOOKS
+from ..reading.text import read_bytes
 from ..schema.network import ImportedGrid
-from ..table import WORKBOOKS
-from ..text import read_bytes
 from .draft import MOST_GRID_BYTES
 
 TABLES = (".csv", ".tsv", ".txt", *WORKBOOKS)

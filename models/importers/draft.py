@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..diagnosis import explain
 from ..errors import InputError
 from ..network.units import listed
 from ..schema.base import Section
 from ..schema.case import Case
+from ..schema.diagnosis import explain
 from ..schema.elements import Bus, Line, Load, Shunt, Transformer
 from ..schema.network import MOST_BUSES, MOST_ELEMENTS, MOST_SOURCES, ImportedGrid
 from ..schema.sources import Source

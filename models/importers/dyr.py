@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError
-from ..text import read_text
+from ..reading.text import read_text
 from .draft import MOST_GRID_BYTES
 from .raw import Record, split_record
 from .raw_layout import check_parameters

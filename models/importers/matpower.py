@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Matrix
 from ..errors import InputError
+from ..reading.text import read_text
 from ..schema.network import ImportedGrid
-from ..text import read_text
 from .draft import MOST_GRID_BYTES, Draft, bus_names, check_count, power_limits, stated_rating
 from .matlab import read_fields
 

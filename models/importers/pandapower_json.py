@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..reading.text import read_text
 from ..schema.network import ImportedGrid
-from ..text import read_text
 from .draft import MOST_GRID_BYTES, check_count
 from .pandapower_net import READ, convert, refuse_unmodelled, speaking_for
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
-from ..text import read_text
+from ..reading.text import read_text
 from .draft import MOST_GRID_BYTES
 
 VERSIONS = range(32, 36)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggest
+from ..reading.table import Row, Sheet, Table, heading, is_number, pooled, read_sheets
 from ..schema.elements import ACTIVE, REACTIVE, Line, Transformer
 from ..schema.network import ImportedGrid
-from ..table import Row, Sheet, Table, heading, is_number, pooled, read_sheets
 from . import TABLES
 from .draft import SECTIONS, Draft, check_count
 

@@ -18,7 +18,7 @@ from scipy import stats
 
 from hertzguard.cosim import simulate
 from hertzguard.cosim.campaign import load_campaign, run_campaign
-from hertzguard.cosim.campaign.sentences import percent
+from hertzguard.cosim.campaign.explanation import percent
 from hertzguard.cosim.campaign.settings import setting
 from hertzguard.cosim.campaign.tally import Tally, unsafe_interval
 from hertzguard.cosim.cli import main

@@ -12,7 +12,7 @@ from fmpy.validation import validate_fmu
 
 from hertzguard.cosim import simulate
 from hertzguard.cosim.cli import main
-from hertzguard.cosim.tables import write_csv
+from hertzguard.cosim.report.tables import write_csv
 from hertzguard.models import load_case
 from hertzguard.models.casefile import case_path
 

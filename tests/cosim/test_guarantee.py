@@ -5,11 +5,11 @@ import pytest
 from random_cases import random_case
 
 from hertzguard.controller import certify
-from hertzguard.controller.certificate import certify_law
 from hertzguard.controller.design import delay_margin
-from hertzguard.controller.margin import Budget
+from hertzguard.controller.proof.certificate import certify_law
+from hertzguard.controller.proof.margin import Budget
 from hertzguard.cosim import simulate
-from hertzguard.cosim.setup import prepare
+from hertzguard.cosim.engine.setup import prepare
 from hertzguard.cosim.simulation import run_setup
 from hertzguard.cosim.study import tolerated_delay
 from hertzguard.models import change_case, load_case

@@ -12,7 +12,7 @@ from pages import Page, in_chromium, needs_chromium
 from PIL import Image
 from random_cases import random_case
 
-from hertzguard.cosim.judge import Judge
+from hertzguard.cosim.judging.judge import Judge
 from hertzguard.cosim.plants.interface import Signals
 from hertzguard.cosim.report import run_figures
 from hertzguard.cosim.report.study_page import FIGURE_FILES, write_design_figures, write_report

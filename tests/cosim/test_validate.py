@@ -14,7 +14,7 @@ from scipy.stats import binomtest
 
 from hertzguard.cosim import compare, simulate
 from hertzguard.cosim.cli import main
-from hertzguard.cosim.validation import validate, wording
+from hertzguard.cosim.validation import explanation, validate
 from hertzguard.cosim.validation.search import Limit, first_crossing
 from hertzguard.models import InputError, load_case
 
@@ -128,13 +128,13 @@ def test_the_tangent_model_is_the_fmus_jacobian_before_and_after_a_loss(seed):
     assert max(errors["initial", "tangent"], errors["final", "tangent"]) < 1e-12
     assert errors["initial", "small-angle"] > 1e-4
     assert "s2" not in {mode.source for mode in found.modes if mode.network == "final"}
-    assert any("before the events" in warning for warning in wording.warnings(found))
+    assert any("before the events" in warning for warning in explanation.warnings(found))
 
 
 def test_a_plant_that_is_not_the_model_fails_the_jacobian_check():
     found = validate(load_case(machine_on_a_grid(), {"simulation.inertia_scale": [1, 2]}))
     assert found.jacobian[0].error == pytest.approx(0.5)
-    assert 'by 50%, at "g"' in wording.jacobian_sentence(found)
+    assert 'by 50%, at "g"' in explanation.jacobian_sentence(found)
     assert found.modes[0].from_fmu_per_s > 1
 
 
@@ -156,18 +156,18 @@ def test_a_diverged_run_never_agrees_even_where_both_plants_diverge_alike():
     assert found.angle is None
     limit = found.load.limits["tangent"]
     assert limit.largest < diverging < limit.first_failing
-    assert "diverged" in wording.ending(found.load, "tangent")
+    assert "diverged" in explanation.ending(found.load, "tangent")
     assert all(point.error_hz is None for point in found.load.points if point.value > diverging)
 
 
 def test_the_answer_says_when_the_limit_is_not_in_the_sweep():
     loose = validate(load_case(machine_on_a_grid(largest_spread_rad=0.01)))
     assert loose.angle.limits["tangent"] == Limit("beyond", 0.01, None)
-    assert "an angle spread of at least 0.01 rad" in wording.answer(loose)
-    assert "validate.largest_spread_rad" in wording.warnings(loose)[0]
+    assert "an angle spread of at least 0.01 rad" in explanation.answer(loose)
+    assert "validate.largest_spread_rad" in explanation.warnings(loose)[0]
     strict = validate(load_case(machine_on_a_grid(0.5, tolerance_hz=1e-10), {"design.model": "small-angle"}))
     assert {sweep.limits["small-angle"].outcome for sweep in strict.sweeps} == {"none"}
-    assert wording.answer(strict).startswith("The small-angle model is not within 1e-10 Hz")
+    assert explanation.answer(strict).startswith("The small-angle model is not within 1e-10 Hz")
 
 
 def test_the_sweep_of_the_load_scales_with_the_grid():

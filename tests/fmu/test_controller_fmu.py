@@ -13,8 +13,8 @@ from libcosim_runs import libcosim_df
 from lxml import etree
 
 from hertzguard.controller import Controller, control_law
+from hertzguard.cosim.engine.setup import prepare
 from hertzguard.cosim.plants.fmpy_plant import FmpyPlant
-from hertzguard.cosim.setup import prepare
 from hertzguard.cosim.simulation import run_setup
 from hertzguard.fmu import export_controller, export_system
 from hertzguard.models import InputError, change_case, load_case

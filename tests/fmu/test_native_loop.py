@@ -8,12 +8,12 @@ import pytest
 from fmi_cases import EVENTS, limited_case
 
 from hertzguard.controller import Controller
-from hertzguard.cosim.loop import run_loop
-from hertzguard.cosim.native import NativeStepper, runs_natively
+from hertzguard.cosim.engine.loop import run_loop
+from hertzguard.cosim.engine.native import NativeStepper, runs_natively
+from hertzguard.cosim.engine.setup import prepare
+from hertzguard.cosim.engine.stepper import PythonStepper, Stopped
 from hertzguard.cosim.plants.fmpy_plant import FmpyPlant
-from hertzguard.cosim.setup import prepare
 from hertzguard.cosim.simulation import run_setup, run_stepper
-from hertzguard.cosim.stepper import PythonStepper, Stopped
 from hertzguard.models import InputError, change_case, load_case
 from hertzguard.models.schedule import Schedule
 from hertzguard.models.start import initial_state

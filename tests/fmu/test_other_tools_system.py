@@ -7,7 +7,7 @@ from random_cases import random_case
 
 from hertzguard.controller.law import safe_interval
 from hertzguard.cosim import simulate
-from hertzguard.cosim.setup import prepare
+from hertzguard.cosim.engine.setup import prepare
 from hertzguard.fmu.export import export_system
 from hertzguard.models import change_case, load_case
 

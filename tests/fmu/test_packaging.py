@@ -62,7 +62,7 @@ def test_all_the_c_compiles_without_a_warning(compiler, tmp_path):
     }
     units = sorted(units.union(LOOP_UNITS))
     files = with_headers(tuple(units))
-    assert {entry.name for entry in (resources.files("hertzguard.fmu") / "c").iterdir()} <= set(files)
+    assert {entry.name for entry in Path(str(resources.files("hertzguard.fmu"))).glob("c/*/*")} <= set(files)
     system = unpack(export_system(*limited_case(1, "sine"), tmp_path / "system.ssp"))
     for part in system.glob("resources/*"):
         units.append(f"{part.stem}_case.c")

@@ -10,8 +10,8 @@ from small_grids import SAMPLES, assert_same_grid, edited, imported
 from hertzguard.models import InputError, load_case
 from hertzguard.models.build import network_files
 from hertzguard.models.importers import read_grid
-from hertzguard.models.profile import read_profile
-from hertzguard.models.text import read_text
+from hertzguard.models.reading.profile import read_profile
+from hertzguard.models.reading.text import read_text
 
 VILLAGE = (SAMPLES / "village.csv").read_text(encoding="utf-8")
 BASE = {"network.base_mva": 10, "nominal_hz": 50}

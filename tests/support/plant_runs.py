@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from hertzguard.cosim.plants.opening import open_plant
+from hertzguard.cosim.plants.selection import open_plant
 from hertzguard.models import build_grid
 from hertzguard.models.start import initial_state
 

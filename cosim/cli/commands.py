@@ -7,11 +7,11 @@ from hertzguard.controller import control_law
 from hertzguard.models import InputError, export_modelica, load_case
 from hertzguard.models.storage import staged_folder
 
-from . import tables, terminal
-from .setup import prepare
-from .study import run_study, tolerated_delay
-from .summary import FORMAT, certificate_summary, design_summary, release, summary
-from .terminal import ProgressBars
+from ..engine.setup import prepare
+from ..report import tables, terminal
+from ..report.summary import FORMAT, certificate_summary, design_summary, release, summary
+from ..report.terminal import ProgressBars
+from ..study import run_study, tolerated_delay
 
 # A run that fails part of the way goes here, where the folder already holds a whole one.
 INCOMPLETE = "incomplete"
@@ -31,7 +31,7 @@ def run(options: Namespace, stages: ProgressBars) -> int:
     from hertzguard.controller.design import save_design
     from hertzguard.fmu import export_plant
 
-    from .report.study_page import FIGURE_FILES, write_report
+    from ..report.study_page import FIGURE_FILES, write_report
 
     case, out = load_case(options.case, options.changes), options.out
     with staged_folder(out):
@@ -63,7 +63,7 @@ def design(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard design"""
     from hertzguard.controller.design import save_design
 
-    from .report.study_page import write_design_figures
+    from ..report.study_page import write_design_figures
 
     case = load_case(options.case, options.changes)
     with staged_folder(options.out) as folder:
@@ -120,21 +120,21 @@ def export(options: Namespace, stages: ProgressBars) -> int:
 
 def validate(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard validate"""
-    from .validation.command import validate_command
+    from ..validation.command import validate_command
 
     return validate_command(load_case(options.case, options.changes), options.out, stages)
 
 
 def campaign(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard campaign"""
-    from .campaign.command import campaign_command
+    from ..campaign.command import campaign_command
 
     return campaign_command(options, stages)
 
 
 def init(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard init"""
-    from hertzguard.models.starter import write_case
+    from hertzguard.models.new_case import write_case
 
     print(write_case(options.case, options.out, options.changes, force=options.force))
     print(f"Wrote {options.out}. Edit it, then: hertzguard run {options.out}")

@@ -14,7 +14,7 @@ from hertzguard.controller.design import Design
 from hertzguard.models.build import embed_network
 from hertzguard.models.schema.case import Case
 
-from ..summary import release
+from ..report.summary import release
 
 MOST_FILE_BYTES = 1_000_000_000
 

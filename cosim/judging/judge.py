@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from hertzguard.controller.law import safe_interval
-from hertzguard.controller.margin import budget
+from hertzguard.controller.proof.margin import budget
 from hertzguard.models.arrays import Mask, Matrix, Vector
 
+from ..engine.setup import Setup
 from .angles import AngleWatch
 from .recorder import Recorder, Samples
 from .result import Incident, Metrics, Result, Trace
-from .setup import Setup
 
 # A frequency that starts on an edge and is held there may pass it by rounding.
 BAND_ROUNDING_HZ = 1e-9

@@ -1,10 +1,10 @@
 """The verdict of a study in plain sentences, which the terminal, the JSON and the report share."""
 
-from hertzguard.controller.certificate import Certificate
+from hertzguard.controller.proof.certificate import Certificate
 
-from .result import Result
-from .setup import Setup
-from .study import Study
+from ..engine.setup import Setup
+from ..judging.result import Result
+from ..study import Study
 
 
 def outcome(setup: Setup, result: Result) -> str:

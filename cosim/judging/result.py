@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hertzguard.controller.certificate import Certificate
+from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.arrays import Matrix, Vector
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.schedule import Change, Schedule
 from hertzguard.models.schema.simulation import SAME_INSTANT, SimulationSection
 
-from .plants.interface import PlantFailure
+from ..plants.interface import PlantFailure
 from .stepper import Stepper, Stopped
 
 Progress = Callable[[int, int], None]

@@ -18,12 +18,12 @@ from .grid import Grid
 from .importers import read_grid
 from .network.overrides import settle
 from .network.units import Base
+from .reading.text import read_text
 from .schema.case import FORMAT, Case
 from .schema.elements import ACTIVE, REACTIVE
 from .schema.network import ImportedGrid
 from .schema.sources import DYNAMICS, Defaults, Source
 from .storage import staged_file
-from .text import read_text
 
 _SOURCES = """
 # A key under a source replaces what the grid file says. For example:

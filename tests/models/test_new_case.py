@@ -6,7 +6,7 @@ from small_grids import SAMPLES, assert_same_grid, imported
 
 from hertzguard.models import InputError, build_grid, load_case
 from hertzguard.models.casefile import bundled_cases
-from hertzguard.models.starter import write_case
+from hertzguard.models.new_case import write_case
 
 
 @pytest.fixture

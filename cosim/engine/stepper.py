@@ -9,7 +9,7 @@ from hertzguard.controller.qp import UnsolvedError
 from hertzguard.models.arrays import Matrix, Vector
 from hertzguard.models.schedule import Hostility
 
-from .plants.interface import Plant, PlantFailure, Signals
+from ..plants.interface import Plant, PlantFailure, Signals
 
 # A diverging run is looked for this often, so that it stops before the plant's numbers overflow.
 _LOOK_S = 0.016

@@ -6,7 +6,7 @@ from hertzguard.models.linear import Linearisation
 from hertzguard.models.rounding import rounded_down
 
 from ..report.page import Flag, Table, number
-from ..verdict import sentence
+from ..report.verdict import sentence
 from .findings import Validation
 from .modes import MODELS, Loop, Network
 from .starts import Share, Starts

@@ -5,7 +5,7 @@ import re
 import stat
 from pathlib import Path
 
-from .errors import InputError
+from ..errors import InputError
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (

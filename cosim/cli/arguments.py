@@ -78,8 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     from hertzguard.models.errors import HertzguardError, InputError
 
-    from .summary import release
-    from .terminal import ProgressBars
+    from ..report.summary import release
+    from ..report.terminal import ProgressBars
 
     if options.version or not options.command:
         print(f"hertzguard {release()}" if options.version else parser.format_help())

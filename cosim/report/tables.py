@@ -12,7 +12,7 @@ from scipy import sparse
 
 from hertzguard.controller.design import Design
 
-from .result import Result
+from ..judging.result import Result
 
 _CHUNK_VALUES = 200_000
 

@@ -4,13 +4,13 @@ from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from hertzguard.controller.certificate import Certificate
 from hertzguard.controller.design import Design, cross_layer
+from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.grid import Grid
 
+from ..judging.result import Result
+from ..study import Study
 from . import verdict
-from .result import Result
-from .study import Study
 
 FORMAT = 1
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import Vector
-from .errors import InputError, suggest
-from .schema.events import LoadProfile
+from ..arrays import Vector
+from ..errors import InputError, suggest
+from ..schema.events import LoadProfile
 from .table import Sheet, Table, heading, is_number, read_sheets
 
 _TIME_WORDS = ("time", "elapsed", "timestamp", "zeit", "temps", "tiempo")

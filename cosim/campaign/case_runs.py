@@ -13,10 +13,10 @@ from hertzguard.models.schema.campaign import RUN_SECTIONS
 from hertzguard.models.schema.case import Case
 from hertzguard.models.start import initial_state
 
-from ..setup import Setup, prepare
+from ..engine.setup import Setup, prepare
 from .closed_loop import run_quickly
 from .outcome import Outcome, failed, outcome_of, thinning
-from .parcel import Parcel, Shipped
+from .packed_case import Parcel, Shipped
 
 
 class Runner:

@@ -14,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
+from ..errors import InputError
 from .text import read_bytes, read_text
 
 MOST_TABLE_BYTES = 50_000_000

@@ -7,8 +7,8 @@ import numpy as np
 from hertzguard.models.arrays import Mask, Vector
 from hertzguard.models.schema.case import Case
 
+from ..law import ControlLaw, safe_interval
 from .exposure import Exposure
-from .law import ControlLaw, safe_interval
 from .margin import Budget, budget
 
 ROUNDING = 1e-12

@@ -16,11 +16,11 @@ from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
 from hertzguard.models.start import initial_state
 
+from ..law import ControlLaw
+from ..tuning import law_without_gain
 from .conditions import obstacles
 from .exposure import Exposure, exposure
-from .law import ControlLaw
 from .margin import budget
-from .tuning import law_without_gain
 
 
 @dataclass(frozen=True)

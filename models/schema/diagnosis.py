@@ -7,8 +7,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from .errors import InputError, suggest
-from .schema.case import Case
+from ..errors import InputError, suggest
+from .case import Case
 
 MOST_PROBLEMS = 12
 _MUST = {

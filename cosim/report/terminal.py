@@ -9,12 +9,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from hertzguard.controller.certificate import Certificate
 from hertzguard.controller.design import Design
+from hertzguard.controller.proof.certificate import Certificate
 
+from ..engine.loop import Progress
+from ..study import Study
 from . import verdict
-from .loop import Progress
-from .study import Study
 
 _MOST_ROWS = 12
 _WIDTH = 100

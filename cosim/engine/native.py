@@ -8,7 +8,7 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.schedule import Hostility
 from hertzguard.models.schema.case import Case
 
-from .plants.interface import PlantFailure, Signals
+from ..plants.interface import PlantFailure, Signals
 from .stepper import Stopped
 
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from hertzguard.controller.certificate import Certificate, certify_law
 from hertzguard.controller.design import Design, design_gain
-from hertzguard.controller.exposure import Exposure, exposure
 from hertzguard.controller.law import ControlLaw
+from hertzguard.controller.proof.certificate import Certificate, certify_law
+from hertzguard.controller.proof.exposure import Exposure, exposure
 from hertzguard.controller.tuning import law_without_gain
 from hertzguard.models.arrays import Vector
 from hertzguard.models.build import build_grid

@@ -1,0 +1,5 @@
+"""The `hertzguard` command."""
+
+from .arguments import main
+
+__all__ = ["main"]
