@@ -60,5 +60,5 @@ def run_setup(
 
 def run_stepper(setup: Setup, stepper: Stepper, progress: Progress | None = None) -> Result:
     """Drive any closed loop through the case's events, and judge it."""
-    judge = Judge(setup)
+    judge = Judge(setup, stepper.signals.layout)
     return judge.result(run_loop(stepper, setup.grid, setup.case.simulation, setup.schedule, judge, progress))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .errors import InputError
-from .grid import Grid
+from .grid import Grid, Lags
 from .importers import grid_files, read_grid
 from .network.machines import Machine, limits, machines
 from .network.operating import Duty, duty, operating_point
@@ -17,6 +17,7 @@ from .network.units import Base, listed
 from .network.wiring import Wiring, wire
 from .schema.case import Case
 from .schema.network import MOST_SOURCES, ImportedGrid
+from .schema.sources import LAGS
 
 DEFAULT_HZ = 60.0
 # The sine flow drops the conductance between sources, into which a phase shift turns part of a reactance.
@@ -97,6 +98,13 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
         switches=switches,
         channels=channels,
         base_mva=base.mva,
+        cautions=imported.cautions,
+        lags=Lags(
+            np.array([each.droop for each in made]),
+            np.array([m.settled.source.governor_s or m.settled.source.actuator_s or 0.0 for m in made]),
+            np.array([each.settled.source.sensor_s or 0.0 for each in made]),
+        ),
+        devices=frozenset(key for key in LAGS if any(getattr(each.source, key) for each in sources)),
     )
     p_min, p_max, ramp, limit_notes = limits(made, grid.p_eq, base)
     notes = [*case.network.assumptions, *imported.assumptions, *base_notes, *source_notes, *point.assumptions]

@@ -8,14 +8,17 @@
 Angles are in rad, frequency deviations in Hz, and powers in p.u. of the system base.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy import sparse
 
 from .arrays import Complex, Indices, Mask, Sparse, Vector
+
+if TYPE_CHECKING:
+    from .detail import Detail
 
 # Switching a line out subtracts its admittance, which leaves rounding error where there should be nothing.
 NEGLIGIBLE = 1e-12
@@ -38,6 +41,28 @@ class Switch:
 
 
 @dataclass(frozen=True, eq=False)
+class Lags:
+    """How late each source answers. Each array is zero where a source has no such lag.
+
+        power_s Pm' = clip(P_set − droop df, p_min, p_max) − Pm
+        M df' = Pm − (damping − droop) df − P
+
+    `droop` is the part of the grid's `damping` that a governor gives. An inverter has none, and no clip.
+    The controller reads df and P through a lag of `sensor_s`. Where a source has a governor model, `droop`
+    and `power_s` are those of the one lag that is nearest to it.
+    """
+
+    droop: Vector
+    power_s: Vector
+    sensor_s: Vector
+
+    @classmethod
+    def none(cls, size: int) -> "Lags":
+        """For sources that answer at once."""
+        return cls(*np.zeros((3, size)))
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """A network reduced to its n sources and to the buses that events touch.
 
@@ -51,6 +76,10 @@ class Grid:
     A `stiff` source (an external grid) and a lost source keep their state. A lost source gives no power, and
     its node, with its load, becomes a bus like any other. `inertia` and `damping` of a stiff source are 1.
     Absent limits are infinite, and an unknown rating is NaN. `lines` pairs the sources that are neighbours.
+
+    That much is the swing model, with every droop acting at once. `devices` names all that the plant has
+    beyond it, such as "governor_s" or "GENROU", and `detail` is that plant. It is None where `devices` is
+    empty. `cautions` are the assumptions that bear on the verdict, and so stand beside it.
     """
 
     name: str
@@ -73,6 +102,14 @@ class Grid:
     channels: tuple[int, ...] = ()
     base_mva: float | None = None
     assumptions: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    lags: Lags = field(default_factory=lambda: Lags.none(0))
+    devices: frozenset[str] = frozenset()
+    detail: "Detail | None" = None
+
+    def __post_init__(self) -> None:
+        if len(self.lags.droop) != self.size:
+            object.__setattr__(self, "lags", Lags.none(self.size))
 
     @property
     def size(self) -> int:
@@ -98,6 +135,10 @@ class Grid:
     def p_eq(self) -> Vector:
         """The set-points that hold the operating point still."""
         return self.power(np.zeros(self.size))
+
+    def moving(self, disturbance: Vector | None = None) -> Mask:
+        """Which sources have a state that moves: those that are connected, and not stiff."""
+        return ~self.stiff & self.online(self._or_undisturbed(disturbance))
 
     @cached_property
     def switched(self) -> Indices:

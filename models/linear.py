@@ -36,7 +36,7 @@ def flow_jacobian(grid: Grid, model: Linearisation = "tangent", disturbance: Vec
 
 def linearise(grid: Grid, model: Linearisation = "tangent", disturbance: Vector | None = None) -> LinearModel:
     """A = [[0, 2πI], [−M⁻¹L, −M⁻¹D]], B2 = [0; M⁻¹] and B1 = [0; M⁻¹V²], with the switches as given."""
-    moving = ~grid.stiff & grid.online(grid.undisturbed if disturbance is None else disturbance)
+    moving = grid.moving(disturbance)
     per_inertia = moving / grid.inertia
     zero = np.zeros((grid.size, grid.size))
     L = flow_jacobian(grid, model, disturbance).toarray()

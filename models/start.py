@@ -55,7 +55,7 @@ def true_grid(case: Case, grid: Grid) -> Grid:
     return replace(
         grid,
         inertia=grid.inertia * (1 if inertia is None else inertia),
-        damping=grid.damping * (1 if damping is None else damping),
+        damping=grid.lags.droop + (grid.damping - grid.lags.droop) * (1 if damping is None else damping),
     )
 
 

@@ -70,7 +70,7 @@ def pose(case: Case, grid: Grid) -> Posed:
     settings, n = case.design, grid.size
     final = settings.topology == "final" or (settings.topology == "auto" and islands(case))
     disturbance = final_disturbance(case, grid) if final else grid.undisturbed
-    moving = ~grid.stiff & grid.online(disturbance)
+    moving = grid.moving(disturbance)
     sources, inputs = np.flatnonzero(moving), np.flatnonzero(moving & grid.controllable)
     if not len(inputs):
         raise InputError(

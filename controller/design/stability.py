@@ -53,7 +53,7 @@ def held_grid(
 ) -> HeldGrid:
     """The linear grid with its switches as given, sampled with a zero-order hold."""
     disturbance = grid.undisturbed if disturbance is None else disturbance
-    moving = ~grid.stiff & grid.online(disturbance)
+    moving = grid.moving(disturbance)
     states = np.flatnonzero(np.tile(moving, 2))
     linear = linearise(grid, model, disturbance)
     A, B = linear.A[np.ix_(states, states)], linear.B2[states] * grid.controllable

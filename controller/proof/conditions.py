@@ -12,6 +12,8 @@ from .exposure import Exposure
 from .margin import Budget, budget
 
 ROUNDING = 1e-12
+COVERED: frozenset[str] = frozenset()
+"""The devices, beyond the swing equation, that the proof holds for. It refuses every other."""
 _UNPROVED = {
     "none": "no barrier filters the set-points",
     "linear": "the linear barrier assumes a linear grid, continuous control and instant communication",
@@ -25,6 +27,8 @@ def obstacles(case: Case, law: ControlLaw, exposure: Exposure, start_df: Vector)
         return (_UNPROVED[law.barrier.kind] + '; only "measured" has a proof',)
     if not law.grid.controllable.any():
         return ("no source is controllable",)
+    if uncovered := sorted(law.grid.devices - COVERED):
+        return (f"the proof does not cover a plant with {', '.join(uncovered)}",)
     needs = budget(case, law.grid, exposure)
     return (
         *_sampling_obstacles(law, needs),

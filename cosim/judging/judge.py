@@ -1,11 +1,13 @@
 """Judging a run from every sample. Each test is written so that NaN counts against the run."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from hertzguard.controller.law import safe_interval
 from hertzguard.controller.proof.margin import budget
+from hertzguard.fmu.signals import WORKINGS, Layout
 from hertzguard.models.arrays import Mask, Matrix, Vector
 
 from ..engine.setup import Setup
@@ -32,7 +34,8 @@ def _changes(values: Matrix, before: Vector | float) -> Matrix:
 class Judge:
     """The loop's observer. It halts a run in which a frequency deviates by more than nominal_hz."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, layout: Layout | None = None) -> None:
+        self._layout = layout or Layout(setup.grid.size, len(setup.grid.switches))
         self._setup, self._grid, self._barrier = setup, setup.grid, setup.law.barrier
         self._settings = setup.case.simulation
         grid, n = setup.grid, setup.grid.size
@@ -59,14 +62,15 @@ class Judge:
             self._angles.connect(breakers)
         time = np.arange(first, first + len(rows) + 1, dtype=np.float64) * settings.sample_s
         time[max(settings.steps - first, 0) :] = settings.stop_s
-        columns = np.ascontiguousarray(rows[:, : 9 * n + 1].T)
-        samples = Samples(
-            first, time[:-1], *columns[: 3 * n].reshape(3, n, -1), *columns[3 * n + 1 :].reshape(6, n, -1)
-        )
+        layout, signals = self._layout, self._layout.span("theta", "P_set")
+        columns = np.ascontiguousarray(rows[:, : signals.stop].T)
+        values = columns[signals].reshape(-1, n, len(rows))
+        matrices: list[Any] = [*(columns[layout.places[name]] for name in WORKINGS), *values]
+        matrices.append({name: rows[:, layout.places[name]].T for name in layout.detail_names})
+        samples = Samples(first, time[:-1], *matrices)
         # The verdict must not rest on a plant's word that its extremes include the samples.
         np.minimum(samples.df_low, samples.df, out=samples.df_low)
         np.maximum(samples.df_high, samples.df, out=samples.df_high)
-        values = columns[3 * n + 1 :].reshape(6, n, -1)
         # One pass for all the extremes, in which NaN and infinity show too.
         lows, highs = values.min(axis=2), values.max(axis=2)
         limit = self._grid.nominal_hz
@@ -75,7 +79,7 @@ class Judge:
             and lows[_DF_LOW].min() >= -limit
             and np.isfinite(highs - lows).all()
         ):
-            samples = self._until_divergence(samples, columns[3 * n + 1 :])
+            samples = self._until_divergence(samples, columns[signals])
             if not len(samples.time):
                 return False
             values = values[:, :, : len(samples.time)]

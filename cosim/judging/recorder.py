@@ -1,7 +1,7 @@
 """Keeping the rows of a run, thinned where it is long."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,14 @@ from .result import Trace
 USUAL_VALUES = 12_000_000
 MOST_VALUES = 1_000_000_000
 _KEPT = ("theta", "df", "p_set", "power")
+_KEPT_DETAILS = ("V", "Q", "I", "charge")
 
 
 class Samples(NamedTuple):
-    """Consecutive rows of `Signals.row`. Each matrix is sources × samples."""
+    """Consecutive rows of `Signals.row`. Each matrix is sources × samples.
+
+    `details` has the signals of a detailed plant by name, and is empty for any other. A total has one row.
+    """
 
     first: int
     time: Vector
@@ -31,10 +35,13 @@ class Samples(NamedTuple):
     df_low: Matrix
     df_high: Matrix
     p_set: Matrix
+    details: dict[str, Matrix]
 
     def until(self, end: int) -> "Samples":
         """The first `end` of them."""
-        return Samples(self.first, self.time[:end], *(matrix[:, :end] for matrix in self[2:]))
+        matrices: list[Any] = [matrix[:, :end] for matrix in self[2:-1]]
+        matrices.append({name: matrix[:, :end] for name, matrix in self.details.items()})
+        return Samples(self.first, self.time[:end], *matrices)
 
 
 class Recorder:
@@ -52,6 +59,7 @@ class Recorder:
         rows = -(-settings.steps // self._every) + 1
         self._time, self._kept = np.empty(rows), np.empty((len(_KEPT), size, rows))
         self._low, self._high = np.full((size, rows), np.inf), np.full((size, rows), -np.inf)
+        self._details: dict[str, Matrix] = {}
         self._rows = 0
 
     def take(self, samples: Samples) -> None:
@@ -70,11 +78,16 @@ class Recorder:
         self._time[places] = samples.time[latest]
         for kept, name in zip(self._kept, _KEPT, strict=True):
             kept[:, places] = getattr(samples, name)[:, latest]
+        for name in _KEPT_DETAILS if samples.details else ():
+            if name not in self._details:
+                self._details[name] = np.empty(self._low.shape)
+            self._details[name][:, places] = samples.details[name][:, latest]
         self._rows = places.stop
 
     def trace(self) -> Trace:
         """What has been kept."""
-        matrices = (matrix[:, : self._rows].T for matrix in (*self._kept, self._low, self._high))
+        matrices: list[Any] = [matrix[:, : self._rows].T for matrix in (*self._kept, self._low, self._high)]
+        matrices.append({name: matrix[:, : self._rows].T for name, matrix in self._details.items()})
         return Trace(self._every, self._time[: self._rows], *matrices)
 
 

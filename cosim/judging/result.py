@@ -1,6 +1,6 @@
 """What a run gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -54,7 +54,7 @@ class Trace:
     """The recorded rows, one in `every`, and the last. Each matrix has a column for each source.
 
     A row holds the state at its time and the set-point applied from then on. `df_low` and `df_high` are the
-    extremes of df since the row before.
+    extremes of df since the row before. `details` has V, Q, I and charge, where the plant has them.
     """
 
     every: int
@@ -65,6 +65,7 @@ class Trace:
     power: Matrix
     df_low: Matrix
     df_high: Matrix
+    details: dict[str, Matrix] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
+from hertzguard.fmu.signals import Layout
+from hertzguard.models.arrays import Vector
 from hertzguard.models.errors import HertzguardError
 from hertzguard.models.grid import Grid
 
@@ -15,22 +17,25 @@ class PlantFailure(HertzguardError):
 class Signals:
     """The one array that the loop and a plant share, and named views of it. Write into them in place.
 
-    `outputs` is [theta, df, P, df_low, df_high], where the last two are the extremes of df over the last
-    step, both ends included. `inputs` is [P_set, disturbance]. `values` is both.
+    `row` is what the loop records at each sample, with one copy, and `layout` says where each signal lies in
+    it. `outputs` is [theta, df, P, df_low, df_high], where the last two are the extremes of df over the last
+    step, both ends included. `inputs` is [P_set, disturbance]. `measured` is what the controller reads.
 
-    `row` is what the loop records at each sample, with one copy: [wanted, lower, upper, 1, values]. The first
-    three are the controller's set-point before its filter, and the barrier's bounds. The 1 lets the
-    controller's offsets ride in its one matrix product.
+    A plant with `detailed` signals fills `details` too. `self[name]` is any one signal.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        n = grid.size
-        self.row = np.concatenate([np.zeros(3 * n), [1], np.zeros(5 * n), grid.p_eq, grid.undisturbed])
-        self.workings, self.measured = self.row[: 3 * n], self.row[3 * n : 6 * n + 1]
-        self.values = self.row[3 * n + 1 :]
-        self.outputs, self.inputs = self.values[: 5 * n], self.values[5 * n :]
-        self.theta, self.df, self.power, self.df_low, self.df_high = self.outputs.reshape(5, n)
-        self.p_set, self.disturbance = self.inputs[:n], self.inputs[n:]
+    def __init__(self, grid: Grid, *, detailed: bool = False) -> None:
+        self.layout = layout = Layout(grid.size, len(grid.switches), detailed)
+        self.row = row = np.zeros(layout.width)
+        self.workings, self.measured = row[layout.span("wanted", "upper")], row[layout.measured]
+        self.outputs, self.inputs, self.details = row[layout.outputs], row[layout.inputs], row[layout.details]
+        self.theta, self.df, self.power, self.df_low, self.df_high = self.outputs.reshape(-1, grid.size)
+        self.p_set, self.disturbance = self["P_set"], row[layout.span("load", "event")]
+        self["one"][:] = self.measured[0] = 1
+        self.p_set[:], self.disturbance[:] = grid.p_eq, grid.undisturbed
+
+    def __getitem__(self, name: str) -> Vector:
+        return self.row[self.layout.places[name]]
 
 
 class Plant(Protocol):

@@ -28,8 +28,8 @@ class LinearPlant:
         self.signals = signals = Signals(grid)
         n = grid.size
         # Where [theta, df, P_set, disturbance, 1] stand in the shared row.
-        first = len(signals.row) - len(signals.values)
-        self._places = np.r_[first : first + 2 * n, first + 5 * n : len(signals.row), first - 1]
+        layout = signals.layout
+        self._places = np.r_[layout.span("theta", "df"), layout.inputs, layout.places["one"]]
         self._steps: dict[float, Matrix]
         self._linearise(grid.undisturbed)
         signals.theta[:] = theta
@@ -77,7 +77,7 @@ class LinearPlant:
         )
         width = self._power.shape[1]
         df, p_set = (sparse.eye_array(n, width, k=k) for k in (n, 2 * n))
-        moving = online & ~grid.stiff
+        moving = grid.moving(breakers)
         excess = p_set - sparse.diags_array(grid.damping) @ df - self._power
         self._rates: Sparse = sparse.vstack(
             [

@@ -62,7 +62,7 @@ def examine(setup: Setup) -> tuple[tuple[JacobianCheck, ...], tuple[Mode, ...]]:
     checks: list[JacobianCheck] = []
     modes: list[Mode] = []
     for network, switches in networks.items():
-        moving = np.flatnonzero(~grid.stiff & grid.online(switches))
+        moving = np.flatnonzero(grid.moving(switches))
         if not len(moving):
             continue
         jacobian = _fmu_jacobian(setup, switches) if case.plant.file is None else None

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError
-from ..network.units import listed
+from ..network.units import sentences
 from ..schema.base import Section
 from ..schema.case import Case
 from ..schema.diagnosis import explain
@@ -70,6 +70,7 @@ class Draft:
     entries: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
     names: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    cautions: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def add(self, section: str, place: str, keys: dict[str, Any]) -> None:
         """Add one element, leaving out the keys that are None."""
@@ -94,6 +95,10 @@ class Draft:
         """Note an assumption, and what it applies to."""
         self.notes[sentence] += names
 
+    def caution(self, sentence: str, *names: str) -> None:
+        """Note an assumption that bears on the verdict, and so stands beside it."""
+        self.cautions[sentence] += names
+
     def finish(self, base_mva: float | None, nominal_hz: float | None) -> ImportedGrid:
         """The finished grid."""
         for what, value in (("base power", base_mva), ("frequency", nominal_hz)):
@@ -101,9 +106,9 @@ class Draft:
                 raise InputError(f"{self.origin}: its {what} is {value:g}; it must be positive")
         if not any(load.in_service for load in self.entries["load"]):
             self.assume("The imported grid has no load in service")
-        notes = [f"{note}: {listed(names)}." if names else f"{note}." for note, names in self.notes.items()]
+        said = {"assumptions": sentences(self.notes), "cautions": sentences(self.cautions)}
         return ImportedGrid.model_validate(
-            {"base_mva": base_mva, "nominal_hz": nominal_hz, "assumptions": notes, **self.entries}
+            {"base_mva": base_mva, "nominal_hz": nominal_hz, **said, **self.entries}
         )
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..schema.network import ImportedGrid
-from .draft import Draft, bus_names, check_count, power_limits, stated_rating
+from .draft import Draft, bus_names, check_count, power_limits
 from .dyr import Dynamics, read_dyr
+from .psse_machines import MachineReader
 from .raw import Record, read_raw
 from .raw_layout import check_layout
 
@@ -207,6 +208,7 @@ class _Reader:
         return g * scale, -_quadrature(size, g, head) * scale if size else 0.0
 
     def generators(self, records: list[Record], dynamics: Dynamics | None) -> None:
+        reader = MachineReader(self.draft, self.version, self.base, dynamics)
         shift = int(self.version >= 35)
         machines = [
             (
@@ -242,71 +244,11 @@ class _Reader:
                 keys["voltage_pu"] = (
                     voltages.setdefault(bus, voltage) if running else voltages.get(bus, voltage)
                 )
-            if dynamics and (bus, identifier) in dynamics.converters:
-                keys["kind"] = "injection"
-            else:
-                keys |= self.machine(record, keys, dynamics, identifier)
+            keys |= reader.dynamics_of(record, keys, identifier)
             if keys["kind"] == "generator":
                 keys |= power_limits(record.number(17 + shift, -9999), record.number(16 + shift, 9999), p)
             self.draft.add("source", record.place, keys)
-        if dynamics is not None:
-            self.note(dynamics, {machine[:2] for machine in machines})
-
-    def machine(
-        self, record: Record, keys: dict[str, Any], dynamics: Dynamics | None, identifier: str
-    ) -> dict[str, Any]:
-        """The rating, impedance and dynamics of a generator, as far as the files have them."""
-        start = 8 + (self.version >= 35)
-        mva, r, x = record.number(start, self.base), record.number(start + 1, 0), record.number(start + 2, 1)
-        rt, xt, tap = record.number(start + 3, 0), record.number(start + 4, 0), record.number(start + 5, 1)
-        rotor = dynamics.rotors.get((keys["bus"], identifier)) if dynamics else None
-        found: dict[str, Any] = {}
-        if rotor is None:
-            if dynamics is not None and keys["in_service"]:
-                self.draft.assume("The dyr file has no known machine model for", keys["name"])
-            found["rating_mva"] = stated_rating(mva, self.base, complex(keys["p_mw"], record.number(3, 0)))
-            # A source impedance of 1 is what PSS/E writes when none is known.
-            if found["rating_mva"] is None or x in (0, 1):
-                return found
-        elif rotor.h_s < 0 or rotor.damping < 0:
-            raise InputError(
-                f"{rotor.place}: H is {rotor.h_s:g} and D is {rotor.damping:g}; neither may be negative"
-            )
-        elif rotor.h_s == 0:
-            found = {"rating_mva": mva, "kind": "grid"}
-            self.draft.assume(
-                "These machines have H = 0, which PSS/E takes for an infinite bus", keys["name"]
-            )
-        else:
-            found = {"rating_mva": mva, "h_s": rotor.h_s, "machine_damping": rotor.damping}
-            if rotor.reactance is not None:
-                x = rotor.reactance
-                self.draft.assume(
-                    f"These {rotor.model} machines are a fixed voltage behind X'd", keys["name"]
-                )
-        if (rt or xt) and keys["in_service"]:
-            if tap != 1:
-                raise InputError(
-                    f"{record.place}: the machine's own step-up transformer has GTAP = {tap:g}, which is not "
-                    "modelled; enter it as a transformer"
-                )
-            self.draft.assume("The step-up transformer (RT, XT) adds to the impedance of", keys["name"])
-        return found | {"r_percent": 100 * (r + rt), "x_percent": 100 * (x + xt)}
-
-    def note(self, dynamics: Dynamics, machines: set[tuple[str, str]]) -> None:
-        strays = [rotor for machine, rotor in dynamics.rotors.items() if machine not in machines]
-        if strays and len(strays) == len(dynamics.rotors):
-            raise InputError(
-                f"{strays[0].place}: neither this machine nor any other of the dyr file is in "
-                f"{self.draft.origin}; give the dyr file that belongs to it"
-            )
-        for bus, identifier in sorted(dynamics.rotors.keys() - machines):
-            self.draft.assume(
-                "These machines of the dyr file are not in the raw file", f"{identifier} at bus {bus}"
-            )
-        if dynamics.ignored:
-            models = ", ".join(f"{model} ({count})" for model, count in sorted(dynamics.ignored.items()))
-            self.draft.assume(f"These models of the dyr file are ignored: {models}")
+        reader.note({machine[:2] for machine in machines})
 
 
 def _quadrature(size: float, real: float, record: Record) -> float:

@@ -22,7 +22,10 @@ MOST_INTERNAL_RISE = 100.0
 
 @dataclass(frozen=True)
 class Machine:
-    """A source that forms the grid: a voltage behind `impedance`, which may be zero, at the bus `node`."""
+    """A source that forms the grid: a voltage behind `impedance`, which may be zero, at the bus `node`.
+
+    `droop` is the part of `damping` that acts through a governor.
+    """
 
     settled: Settled
     node: int
@@ -32,6 +35,7 @@ class Machine:
     impedance: complex
     voltage: float
     angle: float
+    droop: float = 0.0
 
 
 def machines(
@@ -67,9 +71,11 @@ def machines(
                 "p.u.; check its impedance and its rating"
             )
         angle = float(point.angle[duty.node]) + cmath.phase(rise)
-        inertia, damping = _swing(settled, rating / base.hz)
+        inertia, damping, droop = _swing(settled, rating / base.hz)
         made.append(
-            Machine(settled, duty.node, rating, inertia, damping, impedance, magnitude * abs(rise), angle)
+            Machine(
+                settled, duty.node, rating, inertia, damping, impedance, magnitude * abs(rise), angle, droop
+            )
         )
     notes = {
         "For want of a rating that covers their output, these sources are rated at their highest "
@@ -79,7 +85,7 @@ def machines(
         "The droop of these generators acts at once, as damping, with no governor lag": [
             each.source.name
             for each in sources
-            if each.source.kind == "generator" and each.source.droop_percent
+            if each.source.kind == "generator" and each.source.droop_percent and not each.source.governor_s
         ],
         "These sources only inject power, as a constant negative impedance": [
             each.source.name for each in sources if each.source.kind == "injection"
@@ -88,26 +94,25 @@ def machines(
     return made, [f"{sentence}: {listed(names)}." for sentence, names in notes.items() if names]
 
 
-def _swing(settled: Settled, rating_per_hz: float) -> tuple[float, float]:
-    """M and D."""
+def _swing(settled: Settled, rating_per_hz: float) -> tuple[float, float, float]:
+    """M, D, and the part of D that a governor gives."""
     source = settled.source
     if source.kind == "grid":
-        return 1.0, 1.0
+        return 1.0, 1.0, 0.0
+    droop = 0.0
     if source.droop_percent is not None:
-        damping = rating_per_hz * 100 / source.droop_percent
+        droop = rating_per_hz * 100 / source.droop_percent
     elif source.droop_hz_per_pu is not None:
-        damping = 1 / source.droop_hz_per_pu
-    elif source.machine_damping is not None:
-        damping = rating_per_hz * source.machine_damping
-    else:
-        damping = source.damping or 0.0
+        droop = 1 / source.droop_hz_per_pu
+    own = source.damping or 0.0 if source.machine_damping is None else rating_per_hz * source.machine_damping
+    damping = droop + own
     if source.filter_s is not None:
         inertia = source.filter_s * damping
     else:
         inertia = source.inertia or 2 * (source.h_s or 0) * rating_per_hz
     if not (1e-15 <= inertia < math.inf and damping < math.inf):
         raise InputError(f"{settled.place}: its inertia M comes to {inertia:g} p.u. s/Hz; check its units")
-    return inertia, damping
+    return inertia, damping, droop if source.governor_s else 0.0
 
 
 def limits(made: list[Machine], p_eq: Vector, base: Base) -> tuple[Vector, Vector, Vector, list[str]]:

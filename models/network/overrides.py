@@ -6,7 +6,17 @@ from typing import Any
 
 from ..errors import InputError, suggest
 from ..schema.elements import ACTIVE, REACTIVE
-from ..schema.sources import ANGLE, DYNAMICS, FOREIGN, NEEDED, REACTANCE, RESISTANCE, Defaults, Source
+from ..schema.sources import (
+    ANGLE,
+    DAMPING,
+    DYNAMICS,
+    FOREIGN,
+    NEEDED,
+    REACTANCE,
+    RESISTANCE,
+    Defaults,
+    Source,
+)
 from .units import listed
 
 _DEFAULTS = {
@@ -77,6 +87,8 @@ def _merged(
         raise InputError(f'source "{name}": the imported grid must give its bus and its kind')
     had_dynamics = not keys.keys().isdisjoint(DYNAMICS)
     dropped = {key for forms in Source.FORMS if not changed.keys().isdisjoint(forms) for key in forms}
+    if "governor_s" not in changed and not changed.keys().isdisjoint(DAMPING):
+        dropped.update(DAMPING)
     if kind != keys.get("kind"):
         dropped.update(DYNAMICS, FOREIGN[kind])
     if changed.get("slack"):

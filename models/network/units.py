@@ -1,6 +1,6 @@
 """Engineering units as p.u. of the system base."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
@@ -35,3 +35,8 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     if len(names) <= most + 3:
         return ", ".join(names)
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more"
+
+
+def sentences(notes: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each note as a sentence, with the names that it applies to."""
+    return [f"{note}: {listed(names)}." if names else f"{note}." for note, names in notes.items()]

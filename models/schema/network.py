@@ -52,6 +52,7 @@ class ImportedGrid(Section):
     load: Loads = ()
     shunt: Shunts = ()
     assumptions: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     @property
     def exported(self) -> bool:

@@ -10,7 +10,8 @@ from .elements import ACTIVE, RATING, REACTIVE, Element
 SourceKind = Literal["generator", "inverter", "grid", "injection"]
 
 INERTIA = ("inertia", "h_s")
-DAMPING = ("damping", "machine_damping", "droop_percent")
+OWN_DAMPING = ("damping", "machine_damping")
+DAMPING = (*OWN_DAMPING, "droop_percent")
 DROOP = ("droop_hz_per_pu", "droop_percent")
 ANGLE = ("angle_rad", "angle_deg")
 LOWEST = ("p_min_pu", "p_min_kw", "p_min_mw")
@@ -28,11 +29,12 @@ NEEDED: dict[str, tuple[tuple[str, ...], ...]] = {
 }
 """For each kind, the quantities that it cannot do without, each in all its forms."""
 DYNAMICS = (*INERTIA, *DAMPING, "droop_hz_per_pu", "filter_s")
+LAGS = ("governor_s", "actuator_s", "sensor_s")
 FOREIGN: dict[str, tuple[str, ...]] = {
-    "generator": ("droop_hz_per_pu", "filter_s"),
-    "inverter": (*INERTIA, "damping", "machine_damping"),
-    "grid": (*DYNAMICS, *LOWEST, *HIGHEST, *RAMP),
-    "injection": (*DYNAMICS, *LOWEST, *HIGHEST, *RAMP, *RESISTANCE, *REACTANCE),
+    "generator": ("droop_hz_per_pu", "filter_s", "actuator_s"),
+    "inverter": (*INERTIA, *OWN_DAMPING, "governor_s"),
+    "grid": (*DYNAMICS, *LOWEST, *HIGHEST, *RAMP, *LAGS),
+    "injection": (*DYNAMICS, *LOWEST, *HIGHEST, *RAMP, *RESISTANCE, *REACTANCE, *LAGS),
 }
 """For each kind, the keys that mean nothing to it."""
 
@@ -41,7 +43,7 @@ class Source(Element):
     """[[source]]. Where an imported grid has a source of this name, the keys given replace the file's."""
 
     FORMS = (
-        *(RATING, INERTIA, DAMPING, DROOP, RESISTANCE, REACTANCE),
+        *(RATING, INERTIA, OWN_DAMPING, DROOP, RESISTANCE, REACTANCE),
         *(ACTIVE, (*REACTIVE, "voltage_pu"), ANGLE, LOWEST, HIGHEST, RAMP),
     )
 
@@ -59,6 +61,11 @@ class Source(Element):
     droop_hz_per_pu: Positive | None = Field(None, description="λ of an inverter")
     droop_percent: Positive | None = Field(None, description="fall of frequency from no load to its rating")
     filter_s: Positive | None = Field(None, description="τ of an inverter; 0.05 to 0.5 s is usual")
+    governor_s: NonNegative | None = Field(
+        None, description="lag through which a generator's set-point and droop act"
+    )
+    actuator_s: NonNegative | None = Field(None, description="lag through which an inverter's set-point acts")
+    sensor_s: NonNegative | None = Field(None, description="lag on the df and P that the controller reads")
     r_pu: NonNegative | None = Field(None, description="resistance between its internal voltage and its bus")
     x_pu: NonNegative | None = Field(None, description="reactance between its internal voltage and its bus")
     r_percent: NonNegative | None = Field(None, description="resistance on its own rating")
@@ -115,6 +122,9 @@ class Source(Element):
     def _fits_its_kind(self) -> Self:
         if complaint := self.misfit():
             raise ValueError(complaint)
+        # Only a governor tells a droop apart from a damping.
+        if len(both := self.given(*DAMPING)) > 1 and self.governor_s is None:
+            raise ValueError(f"has both {both[0]} and {both[1]}; keep one of them, or add governor_s")
         return self
 
 
