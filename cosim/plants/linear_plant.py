@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import expm
 
-from hertzguard.models.arrays import Matrix, Sparse, Vector
+from hertzguard.models.arrays import Indices, Matrix, Sparse, Vector
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import Linearisation, flow_jacobian
 
@@ -26,10 +26,9 @@ class LinearPlant:
     def __init__(self, grid: Grid, theta: Vector, df: Vector, model: Linearisation = "tangent") -> None:
         self._grid, self._model = grid, model
         self.signals = signals = Signals(grid)
-        n = grid.size
         # Where [theta, df, P_set, disturbance, 1] stand in the shared row.
         layout = signals.layout
-        self._places = np.r_[layout.span("theta", "df"), layout.inputs, layout.places["one"]]
+        self._places: Indices = np.r_[layout.span("theta", "df"), layout.inputs, layout.places["one"]]
         self._steps: dict[float, Matrix]
         self._linearise(grid.undisturbed)
         signals.theta[:] = theta
@@ -39,7 +38,7 @@ class LinearPlant:
     def advance(self, time: float, step: float) -> None:
         """Hold the inputs for `step` seconds."""
         signals, n = self.signals, self._grid.size
-        state = signals.row.take(self._places)
+        state: Vector = signals.row.take(self._places)
         if n > _MOST_DENSE:
             result = self._series(state, step)
         else:

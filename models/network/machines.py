@@ -72,11 +72,8 @@ def machines(
             )
         angle = float(point.angle[duty.node]) + cmath.phase(rise)
         inertia, damping, droop = _swing(settled, rating / base.hz)
-        made.append(
-            Machine(
-                settled, duty.node, rating, inertia, damping, impedance, magnitude * abs(rise), angle, droop
-            )
-        )
+        voltage = magnitude * abs(rise)
+        made.append(Machine(settled, duty.node, rating, inertia, damping, impedance, voltage, angle, droop))
     notes = {
         "For want of a rating that covers their output, these sources are rated at their highest "
         "set-point, or at "
