@@ -8,6 +8,9 @@ from .draft import Draft, stated_rating
 from .dyr import Dynamics
 from .raw import Record
 
+# What PSS/E's converter models ask for, so that the network sees only their current.
+NO_SOURCE_REACTANCE = 9999.0
+
 
 @dataclass
 class MachineReader:
@@ -28,6 +31,9 @@ class MachineReader:
         rt, xt, tap = record.number(start + 3, 0), record.number(start + 4, 0), record.number(start + 5, 1)
         rotor = dynamics.rotors.get((keys["bus"], identifier)) if dynamics else None
         found: dict[str, Any] = {}
+        if rotor is None and x >= NO_SOURCE_REACTANCE:
+            self.draft.assume("These machines have ZX = 9999, which marks a converter", keys["name"])
+            return {"kind": "injection"}
         if rotor is None:
             if dynamics is not None and keys["in_service"]:
                 self.draft.assume("The dyr file has no known machine model for", keys["name"])
