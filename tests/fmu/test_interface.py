@@ -80,7 +80,14 @@ def test_every_parameter_has_an_effect_or_is_refused(folder, name):
             continue
         plant.set(**{name: changed})
         assert np.abs(plant.start().step(0.1).get("df") - usual).max() > 1e-4
-        assert "fixed once initialization ends" in plant.refusal(plant.set, **{name: changed})
+        assert "fixed once initialization ends" in plant.refusal(plant.set, **{name: changed + 0.01})
+
+
+def test_a_parameter_set_again_to_its_own_value_is_accepted_and_changes_nothing(folder):
+    given = {"theta_start": [0.1, 0, 0.2, 0, 0], "M": [1, 2, 3, 4, 1]}
+    plain, repeated = (Driven(folder).start(**given).step(0.1) for _ in range(2))
+    repeated.set(**given, D=repeated.get("D"), df_start=repeated.get("df_start"))
+    assert np.array_equal(repeated.get("df"), plain.get("df"))
 
 
 def test_a_reset_is_a_fresh_start(folder):

@@ -169,9 +169,11 @@ bool instance_accepts(const Instance *instance, size_t place, double value) {
         objection = "it must be finite";
     else if (variable->role == INPUT)
         return true;
+    else if (variable->role == PARAMETER && instance->mode & (INSTANTIATED | INITIALISING))
+        objection = model_objection(variable, element, value);
     else if (variable->role == PARAMETER)
-        objection = instance->mode & (INSTANTIATED | INITIALISING) ? model_objection(variable, element, value)
-                                                                   : "it is fixed once initialization ends";
+        /* OpenModelica's importer sets every parameter again after initialization. */
+        objection = value == instance->model.values[place] ? NULL : "it is fixed once initialization ends";
     else if (variable->role != STATE || !(instance->mode & (AT_EVENT | CONTINUOUS)))
         objection = "the FMU calculates it";
     return !objection || instance_refuse(instance, "cannot set %s[%lu] to %g: %s", variable->name,
