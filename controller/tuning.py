@@ -1,7 +1,7 @@
 """From a case to its control law: choosing η and the margin, and grouping the reserves."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -26,19 +26,36 @@ USUAL_ETA = 10.0
 GENTLE_SHARE = 0.1
 
 
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """A case's law, with a gain of zero, and what its barrier was tuned on."""
+
+    case: Case
+    schedule: Schedule
+    exposure: Exposure
+    law: ControlLaw
+
+
+def tune(case: Case, grid: Grid | None = None) -> Tuning:
+    """The one way from a case to its law. Pass its `grid` where that is already built."""
+    grid = grid or build_grid(case)
+    schedule = Schedule(case, grid)
+    bounds = exposure(case, grid, schedule)
+    return Tuning(case, schedule, bounds, _law(case, grid, bounds))
+
+
 def control_law(case: Case, gain: Matrix | None = None) -> ControlLaw:
     """The case's controller as plain data, for `Controller`. The gain is designed unless one is given."""
-    grid = build_grid(case)
-    law = law_without_gain(case, grid, exposure(case, grid, Schedule(case, grid)))
+    law = tune(case).law
+    n = law.grid.size
     if gain is None:
-        gain = design_gain(case, grid).gain
-    elif np.shape(gain) != (grid.size, 2 * grid.size) or not np.isfinite(gain).all():
-        raise InputError(f"the gain must be a finite {grid.size} × {2 * grid.size} array, for [theta; df]")
+        gain = design_gain(case, law.grid).gain
+    elif np.shape(gain) != (n, 2 * n) or not np.isfinite(gain).all():
+        raise InputError(f"the gain must be a finite {n} × {2 * n} array, for [theta; df]")
     return replace(law, gain=gain)
 
 
-def law_without_gain(case: Case, grid: Grid, exposure: Exposure) -> ControlLaw:
-    """The case's barrier, reserves and communication, with a gain of zero."""
+def _law(case: Case, grid: Grid, exposure: Exposure) -> ControlLaw:
     for number, outage in enumerate(case.communication.outage, 1):
         for name in filter(None, (outage.sender, outage.receiver)):
             _source(grid, name, f"{case.origin}: communication.outage {number}")
@@ -67,8 +84,8 @@ def _barrier(case: Case, grid: Grid, exposure: Exposure) -> Barrier:
             f"{case.origin}: safety.band_hz reaches the nominal frequency of {grid.nominal_hz:g} Hz; "
             "give deviations from it, such as [-0.5, 0.5]"
         )
-    tune = _tune_measured if case.safety.barrier == "measured" else _tune_modelled
-    eta, margin = tune(case, grid, exposure)
+    choose = _tune_measured if case.safety.barrier == "measured" else _tune_modelled
+    eta, margin = choose(case, grid, exposure)
     return Barrier(
         case.safety.barrier, low, high, grid.damping, eta * grid.inertia, margin, case.design.model
     )

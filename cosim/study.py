@@ -9,6 +9,7 @@ from hertzguard.controller.design import delay_margin, is_stable
 from hertzguard.models.arrays import Vector
 from hertzguard.models.casefile import change_case
 from hertzguard.models.errors import InputError
+from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.control import BarrierKind
 
@@ -62,7 +63,7 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
             droop = run_setup(alone, progress=stages("Trying droop alone"))
     stages("Finding the delay margin")
     grid, gain, period, model = setup.grid, setup.design.gain, case.simulation.sample_s, case.design.model
-    breakers = setup.exposure.final * grid.breakers
+    breakers = breakers_after(case, grid)
     moved = setup.design.nonzeros and not np.array_equal(breakers, grid.undisturbed)
     return Study(
         setup=setup,
@@ -80,7 +81,7 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
 def tolerated_delay(setup: Setup) -> float | None:
     """The delay margin on the network before the events or after them, whichever is less."""
     grid, law = setup.grid, setup.law
-    networks = np.unique([grid.undisturbed, setup.exposure.final * grid.breakers], axis=0)
+    networks = np.unique([grid.undisturbed, breakers_after(setup.case, grid)], axis=0)
     margins = [delay_margin(grid, law.gain, law.sample_s, law.barrier.model, each) for each in networks]
     return min((margin for margin in margins if margin is not None), default=None)
 

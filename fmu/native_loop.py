@@ -16,7 +16,7 @@ from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
 from hertzguard.models.schedule import Hostility
 
-from .cdata import Struct, reals, struct_in_memory
+from .cdata import Struct, integers, reals, struct_in_memory
 from .compiler import cached_files, core_key, host_platform, shared_library
 from .controller import controller_data, inexpressible
 from .plant import plant_data
@@ -79,6 +79,9 @@ class NativeLoop:
             "hostile_from": float(hostility.first) if hostility else math.inf,
             "hostile_pu": float(hostility.size) if hostility else 0.0,
             "hostile_middle_hz": float(hostility.middle_hz) if hostility else 0.0,
+            "hostile_loads": len(hostility.places) if hostility else 0,
+            "hostile_place": integers(hostility.places if hostility else []),
+            "hostile_watched": integers(hostility.watched if hostility else []),
             "limit_hz": float(grid.nominal_hz),
             "row": row,
             "scheduled": self._scheduled,

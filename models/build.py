@@ -1,6 +1,7 @@
 """From a case to its grid."""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +75,13 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
     made, machine_notes = machines(sources, duties, point, base)
     board = Switchboard(wiring, made, point.injections)
     channels = board.channels(case.event)
-    network, switches = reduce(wiring, point, _terminals(made, wiring), tuple(board.switches))
+    own_switches, terminals = tuple(board.switches), _terminals(made, wiring)
+    load_buses = board.load_buses(case.safety.disturbance_buses)
+    if len(board.switches) > len(own_switches) and not any(e.kind == "hostile-load" for e in case.event):
+        with_ports = partial(reduce, wiring, point, terminals, tuple(board.switches))
+        load_buses = dataclasses.replace(load_buses, reduce=with_ports)
+        board.switches = {switch: board.switches[switch] for switch in own_switches}
+    network, switches = reduce(wiring, point, terminals, tuple(board.switches))
     unlimited = np.full(len(made), np.inf)
     grid = Grid(
         name=case.name,
@@ -97,6 +104,7 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
         lines=neighbours(wiring, tuple(each.node for each in made)),
         switches=switches,
         channels=channels,
+        load_buses=load_buses,
         base_mva=base.mva,
         cautions=imported.cautions,
         lags=Lags(

@@ -8,7 +8,8 @@
 Angles are in rad, frequency deviations in Hz, and powers in p.u. of the system base.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -63,6 +64,20 @@ class Lags:
 
 
 @dataclass(frozen=True, eq=False)
+class LoadBuses:
+    """The buses of `safety.disturbance_buses`, and the source on each (−1 for none).
+
+    `places` are their loads' places in a disturbance of `Grid.with_load_buses`. `reduce` gives that grid's
+    network and switches. It is put off, because most runs need no port at these buses.
+    """
+
+    labels: tuple[str, ...] = ()
+    places: tuple[int, ...] = ()
+    sources: tuple[int, ...] = ()
+    reduce: Callable[[], tuple[Sparse, tuple[Switch, ...]]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """A network reduced to its n sources and to the buses that events touch.
 
@@ -106,6 +121,7 @@ class Grid:
     lags: Lags = field(default_factory=lambda: Lags.none(0))
     devices: frozenset[str] = frozenset()
     detail: "Detail | None" = None
+    load_buses: LoadBuses = field(default_factory=LoadBuses)
 
     def __post_init__(self) -> None:
         if len(self.lags.droop) != self.size:
@@ -135,6 +151,15 @@ class Grid:
     def p_eq(self) -> Vector:
         """The set-points that hold the operating point still."""
         return self.power(np.zeros(self.size))
+
+    @cached_property
+    def with_load_buses(self) -> "Grid":
+        """The same swing model, with a load switch after its own for each of `load_buses` that lacks one."""
+        if self.load_buses.reduce is None:
+            return self
+        network, switches = self.load_buses.reduce()
+        buses = replace(self.load_buses, reduce=None)
+        return replace(self, network=network, switches=switches, load_buses=buses, detail=None)
 
     def moving(self, disturbance: Vector | None = None) -> Mask:
         """Which sources have a state that moves: those that are connected, and not stiff."""
@@ -173,12 +198,8 @@ class Grid:
                 online[switch.releases] = False
         return online
 
-    def switched_admittance(self, disturbance: Vector) -> Complex:
-        """The rest of `admittance`: a dense block between the `switched` nodes that are sources.
-
-        Ports and lost sources are Kron-reduced away. The sine flow then moves each row's conductance to its
-        diagonal, which leaves the load there and takes the lines' losses out.
-        """
+    def stamped(self, disturbance: Vector) -> tuple[Complex, Indices]:
+        """`switched_network` with the switches as given, and the rows of its ports and lost sources."""
         nodes = self.switched
         sources = nodes[nodes < self.size]
         block = self.switched_network.copy()
@@ -189,7 +210,16 @@ class Grid:
         block[np.abs(block) <= NEGLIGIBLE * np.abs(self.switched_network)] = 0
         lost = np.flatnonzero(~self.online(disturbance)[sources])
         block[lost, lost] += disturbance[sources[lost]]
-        passive = np.concatenate([lost, np.arange(len(sources), len(nodes))])
+        return block, np.concatenate([lost, np.arange(len(sources), len(nodes))])
+
+    def switched_admittance(self, disturbance: Vector) -> Complex:
+        """The rest of `admittance`: a dense block between the `switched` nodes that are sources.
+
+        Ports and lost sources are Kron-reduced away. The sine flow then moves each row's conductance to its
+        diagonal, which leaves the load there and takes the lines' losses out.
+        """
+        block, passive = self.stamped(disturbance)
+        sources = self.switched[self.switched < self.size]
         if len(passive):
             # The pseudo-inverse passes over a dead island, whose block is singular.
             inverse = np.linalg.pinv(block[np.ix_(passive, passive)], rcond=1e-14)

@@ -212,7 +212,8 @@ def _event(case: Case, grid: Grid, index: int) -> tuple[str, str]:
     event, name = case.event[index], f"event{index + 1}"
     meaning = f"Event {index + 1}: {event.kind}"
     if isinstance(event, HostileLoad):
-        return f"parameter Real {name}[{grid.size}] = zeros({grid.size})", meaning + _LEFT_OUT
+        buses = len(grid.load_buses.places)
+        return f"parameter Real {name}[{buses}] = zeros({buses})", meaning + _LEFT_OUT
     pieces = list(itertools.islice(_pieces(case, grid, index), MOST_PIECES + 1))
     if len(pieces) > MOST_PIECES:
         return f"parameter Real {name} = 0", meaning + _LEFT_OUT
@@ -265,8 +266,8 @@ def _inputs(case: Case, grid: Grid) -> list[str]:
     moves: dict[int, list[tuple[float, str]]] = {}
     for number, (event, channel) in enumerate(zip(case.event, grid.channels, strict=True), 1):
         if isinstance(event, HostileLoad):
-            for node in np.flatnonzero(~grid.stiff):
-                terms[node].append(f"event{number}[{node + 1}]")
+            for bus, place in enumerate(grid.load_buses.places, 1):
+                terms[place].append(f"event{number}[{bus}]")
         elif _is_load(event):
             terms[channel].append(f"event{number}")
         else:

@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Vector
+from .arrays import Indices, Vector
 from .errors import InputError
 from .grid import Grid
+from .loading import BusLoading
 from .schema.case import Case
 from .schema.events import HostileLoad, LoadNoise, LoadProfile, LoadRamp, SizedLoad
 from .schema.simulation import SAME_INSTANT, periods_in
@@ -34,16 +35,31 @@ class Change:
     disturbance: Vector
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hostility:
-    """From sample `first` on, each moving source gets `size` p.u. of load that pushes it out of the band.
+    """From sample `first` on, each of `places` in the disturbance gets a load that pushes out of the band.
 
-    The load is +size where df is below `middle_hz`, and −size elsewhere, on top of the scheduled load.
+    It is +size where the df of its `watched` source is below `middle_hz`, and −size elsewhere, on top of the
+    scheduled load. It ends when that source is lost.
     """
 
     first: int
     size: float
     middle_hz: float
+    places: Indices
+    watched: Indices
+
+
+def breakers_after(case: Case, grid: Grid) -> Vector:
+    """The network after the events: every breaker as the last event leaves it, and no extra load.
+
+    An event after `stop_s` counts too. A gain or a proof must not depend on how long one watches.
+    """
+    disturbance = grid.undisturbed
+    for event, channel in sorted(zip(case.event, grid.channels, strict=False), key=lambda pair: pair[0].at_s):
+        if channel >= 0 and grid.breakers[channel]:
+            disturbance[channel] = event.kind != "reclose-line"
+    return disturbance
 
 
 class Schedule:
@@ -53,6 +69,7 @@ class Schedule:
         self._case, self._grid = case, grid
         self.hostility: Hostility | None = None
         self._series: list[tuple[int, Series]] = []
+        self._ends = [event.at_s for event in case.event]
         for index, event in enumerate(case.event):
             try:
                 if isinstance(event, HostileLoad):
@@ -62,14 +79,21 @@ class Schedule:
             except InputError as error:
                 raise InputError(f"{case.origin}: event {index + 1}: {error}") from None
 
-    def changes(self) -> Iterator[Change]:
-        """Every change before the end of the run, in order. Events at one instant make one change."""
+    @property
+    def horizon_s(self) -> float:
+        """A time by which the run and every event are over. Noise with no `until_s` has no end of its own."""
+        settings = self._case.simulation
+        last = max(self._ends, default=0.0)
+        return settings.stop_s if last < settings.stop_s * (1 - 1e-9) else last + 2 * settings.sample_s
+
+    def changes(self, until_s: float | None = None) -> Iterator[Change]:
+        """Every change before `until_s` or the run's end, in order. Events at one instant make one change."""
         settings, grid = self._case.simulation, self._grid
-        period = settings.sample_s
+        period, end = settings.sample_s, until_s or settings.stop_s
 
         def placed(index: int, series: Series) -> Iterator[tuple[int, float, int, float]]:
             for time, value in series():
-                if time >= settings.stop_s - SAME_INSTANT * period:
+                if time >= end - SAME_INSTANT * period:
                     return
                 sample = math.floor(time / period + SAME_INSTANT)
                 offset = time - sample * period
@@ -95,7 +119,19 @@ class Schedule:
         if self.hostility is not None:
             raise InputError('this is a second "hostile-load"; keep one')
         first = periods_in(event.at_s, self._case.simulation.sample_s)
-        return Hostility(first, size, sum(safety.band_hz) / 2)
+        return Hostility(first, size, sum(safety.band_hz) / 2, *self._targets())
+
+    def _targets(self) -> tuple[Indices, Indices]:
+        """Each disturbance bus's place, and its own source, or else the one that takes most of its load."""
+        grid = self._grid
+        places, watched = np.array([grid.load_buses.places, grid.load_buses.sources], dtype=np.intp)
+        far = (watched < 0) | grid.stiff[watched]
+        if far.any():
+            networks = (grid.undisturbed, breakers_after(self._case, grid))
+            share = sum(np.abs(BusLoading(grid, each, places[far]).shares()) for each in networks)
+            share = share * ~grid.stiff[:, None]
+            watched[far] = np.where(share.max(axis=0) > 1e-9, share.argmax(axis=0), -1)
+        return places[watched >= 0], watched[watched >= 0]
 
     def _values(self, index: int) -> Series:
         event, settings = self._case.event[index], self._case.simulation
@@ -107,18 +143,24 @@ class Schedule:
                 raise InputError(
                     f"{event.file} begins at {times[0]:g} s, after the run ends; count its time from 0"
                 )
+            self._ends[index] += max(float(times[-1]), 0)
             return partial(self._stairs, event.at_s + times, values, event.at_s)
         if not isinstance(event, SizedLoad):
             return lambda: iter([(event.at_s, float(event.kind != "reclose-line"))])
         size = self._size(event)
         if isinstance(event, LoadRamp):
             times = event.at_s + np.array([0, event.duration_s])
+            self._ends[index] += event.duration_s
             return partial(self._stairs, times, np.array([0, size]), event.at_s)
         if isinstance(event, LoadNoise):
             if event.hold_s < settings.sample_s / 10:
                 raise InputError(f"hold_s is {event.hold_s:g}; it must be at least a tenth of sample_s")
             if event.until_s is not None and event.until_s <= event.at_s:
                 raise InputError(f"until_s is {event.until_s:g}; it must be later than at_s = {event.at_s:g}")
+            # Endless noise that the run never meets is followed for as long as a run lasts.
+            self._ends[index] = event.until_s or event.at_s + settings.stop_s * (
+                event.at_s >= settings.stop_s
+            )
             return partial(self._draws, event, size, index)
         return lambda: iter([(event.at_s, size)])
 

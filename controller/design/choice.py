@@ -11,11 +11,12 @@ from hertzguard.models.arrays import Matrix
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import flow_jacobian
+from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 
 from .budget import within_budget
 from .cache import cached, design_key
-from .formulation import final_disturbance, is_rated, islands, pose
+from .formulation import is_rated, islands, pose
 from .h2 import ClosedLoop, dense_loop
 from .path import MOST_STATES, Progress, SparseGain, trace_path
 from .restrict import move_to
@@ -81,7 +82,7 @@ class _Designer:
         # The gain need not survive every outage: finding those that it does not is what a study is for.
         self.topologies = {"before the events": grid.undisturbed}
         if islands(case) or self.settings.topology == "final":
-            self.topologies["after the events"] = final_disturbance(case, grid)
+            self.topologies["after the events"] = breakers_after(case, grid)
 
     @property
     def key(self) -> str:

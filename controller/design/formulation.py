@@ -8,6 +8,7 @@ from hertzguard.models.arrays import Indices, Mask, Matrix, Vector
 from hertzguard.models.errors import InputError, suggest
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import linearise
+from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 
 from .h2 import Problem
@@ -56,20 +57,11 @@ def islands(case: Case) -> bool:
     return any(event.kind == "island" for event in case.event)
 
 
-def final_disturbance(case: Case, grid: Grid) -> Vector:
-    """The disturbance with every breaker as the last event leaves it, and no extra load."""
-    disturbance = grid.undisturbed
-    for event, channel in sorted(zip(case.event, grid.channels, strict=False), key=lambda pair: pair[0].at_s):
-        if channel >= 0 and grid.breakers[channel]:
-            disturbance[channel] = event.kind != "reclose-line"
-    return disturbance
-
-
 def pose(case: Case, grid: Grid) -> Posed:
     """The system, the weights and the prices that the case's [design] describes."""
     settings, n = case.design, grid.size
     final = settings.topology == "final" or (settings.topology == "auto" and islands(case))
-    disturbance = final_disturbance(case, grid) if final else grid.undisturbed
+    disturbance = breakers_after(case, grid) if final else grid.undisturbed
     moving = grid.moving(disturbance)
     sources, inputs = np.flatnonzero(moving), np.flatnonzero(moving & grid.controllable)
     if not len(inputs):

@@ -7,20 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from hertzguard.models.arrays import Vector
-from hertzguard.models.build import build_grid
 from hertzguard.models.casefile import change_case
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
+from hertzguard.models.network.units import listed
 from hertzguard.models.rounding import rounded_down
 from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
 from hertzguard.models.start import initial_state
 
-from ..law import ControlLaw
-from ..tuning import law_without_gain
+from ..tuning import Tuning, tune
 from .conditions import obstacles
 from .exposure import Exposure, exposure
 from .margin import budget
+
+# A power of two, so that scaling by it is exact.
+_SLIGHT_PU = 2.0**-20
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class Certificate:
     """Whether every frequency is certain to stay in the band, between samples too.
 
     `obstacles` says why not, and `assumptions` what a guarantee rests on. The margin covers a change of
-    `load_change_pu` within a sample at every source. That is None where it covers the case's events only.
+    `load_change_pu` within a sample at each disturbance bus, and is None where it covers
+    the case's events only.
     """
 
     obstacles: tuple[str, ...]
@@ -54,14 +57,14 @@ class Certificate:
 
 def certify(case: Case) -> Certificate:
     """Say whether safety is guaranteed for a case. It needs no design and no run."""
-    grid = build_grid(case)
-    bounds = exposure(case, grid, Schedule(case, grid))
-    return certify_law(case, law_without_gain(case, grid, bounds), bounds, initial_state(case, grid)[1])
+    tuning = tune(case)
+    return certify_tuning(tuning, initial_state(case, tuning.law.grid)[1])
 
 
-def certify_law(case: Case, law: ControlLaw, bounds: Exposure, start_df: Vector) -> Certificate:
+def certify_tuning(tuning: Tuning, start_df: Vector) -> Certificate:
     """The certificate of a law as it will run."""
-    found, barrier, noise = obstacles(case, law, bounds, start_df), law.barrier, law.communication
+    case, law = tuning.case, tuning.law
+    found, barrier, noise = obstacles(tuning, start_df), law.barrier, law.communication
     if barrier.kind != "measured" or not law.grid.controllable.any():
         return Certificate(found)
     load = case.safety.disturbance_pu
@@ -72,10 +75,11 @@ def certify_law(case: Case, law: ControlLaw, bounds: Exposure, start_df: Vector)
         f"at most {noise.noise_hz:g} Hz and {noise.noise_pu:g} p.u., and applies its set-point at once",
         "the loads and breakers do what the case's events say"
         if load is None
-        else f"the extra load at each source follows the case's events, or else stays within ±{load:g} p.u.",
+        else f"the extra load follows the case's events, or else stays within ±{load:g} p.u. at each of "
+        f"the buses {listed(law.grid.load_buses.labels)}",
         "each source can give the set-point that its barrier asks for",
     )
-    reach = _Reach(case, law.grid, bounds, start_df)
+    reach = _Reach(case, law.grid, tuning.exposure, start_df)
     return Certificate(found, assumptions, None if load is None else 2 * load, reach)
 
 
@@ -90,9 +94,7 @@ class _Reach:
 
     def _holds(self, key: str, value: float) -> bool:
         try:
-            case = change_case(self.case, {key: value})
-            bounds = exposure(case, self.grid, Schedule(case, self.grid))
-            return not obstacles(case, law_without_gain(case, self.grid, bounds), bounds, self.start_df)
+            return not obstacles(tune(change_case(self.case, {key: value}), self.grid), self.start_df)
         except InputError:
             return False
 
@@ -115,7 +117,11 @@ class _Reach:
 
     def largest_load_change(self) -> float | None:
         needs, period = budget(self.case, self.grid, self.bounds), self.case.simulation.sample_s
-        per_load = self.grid.voltage**-2 * np.where(self.grid.controllable, 1, np.nan)
+        slight = change_case(self.case, {"safety.disturbance_pu": _SLIGHT_PU})
+        share = exposure(slight, self.grid, Schedule(slight, self.grid)).bounded / _SLIGHT_PU
+        if not (share * self.grid.controllable).any():
+            return None
+        per_load = 1 / np.where(self.grid.controllable & (share > 0), share, np.nan)
         most = float(np.nanmin((needs.jump + needs.spare(period, self._eta(period))) * per_load))
         least = max(float(np.nanmax(self.bounds.jump * per_load)), most * 1e-6)
         if most <= 0 or least > most:

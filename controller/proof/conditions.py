@@ -1,6 +1,8 @@
 """The conditions of docs/proof.md, checked against a law as it will run."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -8,10 +10,12 @@ from hertzguard.models.arrays import Mask, Vector
 from hertzguard.models.schema.case import Case
 
 from ..law import ControlLaw, safe_interval
-from .exposure import Exposure
+from ..tuning import Tuning
+from .exposure import Exposure, exposure
 from .margin import Budget, budget
 
 ROUNDING = 1e-12
+MOST_LATE_CHANGES = 20_000
 COVERED: frozenset[str] = frozenset()
 """The devices, beyond the swing equation, that the proof holds for. It refuses every other."""
 _UNPROVED = {
@@ -21,20 +25,38 @@ _UNPROVED = {
 }
 
 
-def obstacles(case: Case, law: ControlLaw, exposure: Exposure, start_df: Vector) -> tuple[str, ...]:
+def obstacles(tuning: Tuning, start_df: Vector) -> tuple[str, ...]:
     """Each condition that fails, in words. With none, safety is proved."""
+    case, law = tuning.case, tuning.law
     if law.barrier.kind != "measured":
         return (_UNPROVED[law.barrier.kind] + '; only "measured" has a proof',)
     if not law.grid.controllable.any():
         return ("no source is controllable",)
     if uncovered := sorted(law.grid.devices - COVERED):
         return (f"the proof does not cover a plant with {', '.join(uncovered)}",)
-    needs = budget(case, law.grid, exposure)
+    whole = _through_every_event(tuning)
+    if whole is None:
+        return (
+            f"the events go on until {tuning.schedule.horizon_s:g} s, and change more than "
+            f"{MOST_LATE_CHANGES:,} times after the run; shorten them, or lengthen stop_s",
+        )
+    needs = replace(budget(case, law.grid, tuning.exposure), drift=whole.drift)
     return (
         *_sampling_obstacles(law, needs),
-        *_scenario_obstacles(case, law, needs, exposure, start_df),
-        *_actuator_obstacles(law, exposure),
+        *_scenario_obstacles(case, law, needs, whole, start_df),
+        *_actuator_obstacles(law, whole),
     )
+
+
+def _through_every_event(tuning: Tuning) -> Exposure | None:
+    """The barrier is tuned on the run, but the claim is about the events after `stop_s` too."""
+    case, schedule, stop_s = tuning.case, tuning.schedule, tuning.case.simulation.stop_s
+    if schedule.horizon_s <= stop_s:
+        return tuning.exposure
+    late = (change for change in schedule.changes(schedule.horizon_s) if change.time >= stop_s)
+    if next(islice(late, MOST_LATE_CHANGES, None), None):
+        return None
+    return exposure(case, tuning.law.grid, schedule, schedule.changes(schedule.horizon_s))
 
 
 def _first_uncovered(law: ControlLaw, needs: Budget, exposure: Exposure) -> tuple[float, int, float] | None:

@@ -72,7 +72,7 @@ def budget(case: Case, grid: Grid, exposure: Exposure) -> Budget:
     low, high = case.safety.band_hz
     edge = min(-low, high)
     if case.safety.disturbance_pu is not None:
-        jump = 2 * grid.voltage**2 * case.safety.disturbance_pu
+        jump = 2 * exposure.bounded
     else:
         half_band = 0.5 * edge * grid.inertia * (case.safety.eta or 1 / case.simulation.sample_s)
         jump = np.maximum(np.minimum(exposure.jump, half_band), exposure.load_jump)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from hertzguard.controller.design import Design, design_gain
 from hertzguard.controller.law import ControlLaw
-from hertzguard.controller.proof.certificate import Certificate, certify_law
-from hertzguard.controller.proof.exposure import Exposure, exposure
-from hertzguard.controller.tuning import law_without_gain
+from hertzguard.controller.proof.certificate import Certificate, certify_tuning
+from hertzguard.controller.proof.exposure import Exposure
+from hertzguard.controller.tuning import tune
 from hertzguard.models.arrays import Vector
 from hertzguard.models.build import build_grid
 from hertzguard.models.casefile import change_case
@@ -44,14 +44,11 @@ def prepare(
     grid = grid or build_grid(case)
     theta, df = initial_state(case, grid)
     plant = true_grid(case, grid)
-    schedule = Schedule(case, grid)
-    bounds = exposure(case, grid, schedule)
     # The design can take long, so every input that can be refused is checked before it.
-    law = law_without_gain(case, grid, bounds)
+    tuning = tune(case, grid)
     design = design or design_gain(case, grid, progress)
-    law = replace(law, gain=design.gain)
-    certificate = certify_law(case, law, bounds, df)
-    return Setup(case, grid, plant, schedule, bounds, design, law, certificate, theta, df)
+    law, certificate = replace(tuning.law, gain=design.gain), certify_tuning(tuning, df)
+    return Setup(case, grid, plant, tuning.schedule, tuning.exposure, design, law, certificate, theta, df)
 
 
 def without_gain(case: Case) -> Case:

@@ -54,14 +54,15 @@ class PythonStepper:
         self._control = controller.sampler()
         self._count = 0
         self._scheduled = self._grid.undisturbed
-        self._moving, self._push = ~self._grid.stiff, np.zeros(self._grid.size)
+        self._moving, self._push = self._grid.moving(), np.zeros(len(hostility.places) if hostility else 0)
 
     def sample(self) -> None:
         """Run the controller, then place the hostile load."""
         self._control()
         hostility = self._hostility
         if hostility and self._count >= hostility.first:
-            self._push = np.where(self.signals.df < hostility.middle_hz, hostility.size, -hostility.size)
+            below = self.signals.df[hostility.watched] < hostility.middle_hz
+            self._push = np.where(below, hostility.size, -hostility.size)
             self._apply()
         self._count += 1
 
@@ -77,8 +78,8 @@ class PythonStepper:
 
     def _apply(self) -> None:
         self.signals.disturbance[:] = self._scheduled
-        if self._hostility:
-            self.signals.disturbance[: self._grid.size] += self._push * self._moving
+        if hostility := self._hostility:
+            self.signals.disturbance[hostility.places] += self._push * self._moving[hostility.watched]
         self._plant.disturbed()
 
     def run(self, rows: Matrix) -> None:

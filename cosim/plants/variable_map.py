@@ -74,7 +74,7 @@ class _Finder:
         self.variables = {variable.name: variable for variable in description.modelVariables}
         self.drivers: dict[int, int] = {}
         for number, channel in enumerate(grid.channels, 1):
-            for driven in range(grid.size) if channel < 0 else [channel]:
+            for driven in grid.load_buses.places if channel < 0 else [channel]:
                 self.drivers.setdefault(driven, number)
         labels = [switch.label for switch in grid.switches]
         for table, known in (("sources", grid.names), ("switches", labels)):

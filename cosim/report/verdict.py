@@ -42,7 +42,7 @@ def promise(certificate: Certificate) -> str:
     if not certificate.guaranteed:
         return sentence(f"Safety is not guaranteed: {certificate.obstacles[0]}") + reach
     change = certificate.load_change_pu
-    loads = f", or for any extra load within ±{change / 2:g} p.u. at each source" if change else ""
+    loads = f", or for any extra load within ±{change / 2:g} p.u. at each disturbance bus" if change else ""
     return f"Safety is guaranteed, between samples too, for this case's events{loads}.{reach}"
 
 

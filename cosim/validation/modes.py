@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
-from hertzguard.controller.design.formulation import final_disturbance
 from hertzguard.models.arrays import Indices, Matrix, Vector
 from hertzguard.models.linear import Linearisation, linearise
+from hertzguard.models.schedule import breakers_after
 
 from ..engine.setup import Setup
 from ..plants.fmpy_plant import FmpyPlant
@@ -57,7 +57,7 @@ def examine(setup: Setup) -> tuple[tuple[JacobianCheck, ...], tuple[Mode, ...]]:
     """At the operating angles, on the network before the events and on the one that they leave."""
     grid, case = setup.grid, setup.case
     networks: dict[Network, Vector] = {"initial": grid.undisturbed}
-    if not np.array_equal(final := final_disturbance(case, grid), grid.undisturbed):
+    if not np.array_equal(final := breakers_after(case, grid), grid.undisturbed):
         networks["final"] = final
     checks: list[JacobianCheck] = []
     modes: list[Mode] = []

@@ -1,9 +1,10 @@
 """The switches that a case's events drive."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ..errors import InputError, suggest
-from ..grid import Switch
+from ..grid import LoadBuses, Switch
 from ..schema.events import BusLoad, Event, Islanding, LineSwitching, SourceLoss
 from .machines import Machine
 from .units import listed
@@ -21,10 +22,10 @@ class Switchboard:
     machines: list[Machine]
     injections: dict[str, tuple[int, complex]]
     switches: dict[Switch, int] = field(default_factory=dict)
+    _moved: list[tuple[int, int]] = field(default_factory=list, init=False)
 
     def channels(self, events: tuple[Event, ...]) -> tuple[int, ...]:
         """The place in a disturbance that each event drives."""
-        on_bus = {machine.node: i for i, machine in enumerate(self.machines) if not machine.impedance}
         moves: dict[Link, dict[str, str]] = {}
         loaded: dict[int, str] = {}
         channels = []
@@ -33,8 +34,7 @@ class Switchboard:
             if isinstance(event, BusLoad):
                 node = self.wiring.node(event.bus, place)
                 loaded.setdefault(node, place)
-                switch = Switch("load", f"load at bus {self.wiring.labels[node]}", ((node, node, 1),))
-                channels.append(on_bus[node] if node in on_bus else self._channel(switch))
+                channels.append(self._load_channel(node))
             elif isinstance(event, LineSwitching):
                 link, label = self._link(event, place)
                 moves.setdefault(link, {}).setdefault(event.kind, place)
@@ -49,6 +49,28 @@ class Switchboard:
                 channels.append(-1)
         self._check(moves, loaded)
         return tuple(channels)
+
+    def load_buses(self, named: tuple[str, ...] | None) -> LoadBuses:
+        """Add a load at each named bus, or else at each source's. Call it after `channels`."""
+        place, own = "safety.disturbance_buses", [machine.node for machine in self.machines]
+        nodes = list(dict.fromkeys([self.wiring.node(bus, place) for bus in named] if named else own))
+        if named:
+            self._check_live(dict.fromkeys(nodes, place))
+        first = {node: source for source, node in reversed(list(enumerate(own)))}
+        return LoadBuses(
+            labels=tuple(self.wiring.labels[node] for node in nodes),
+            places=tuple(map(self._load_channel, nodes)),
+            sources=tuple(first.get(node, -1) for node in nodes),
+        )
+
+    @cached_property
+    def _on_bus(self) -> dict[int, int]:
+        return {machine.node: i for i, machine in enumerate(self.machines) if not machine.impedance}
+
+    def _load_channel(self, node: int) -> int:
+        if node in self._on_bus:
+            return self._on_bus[node]
+        return self._channel(Switch("load", f"load at bus {self.wiring.labels[node]}", ((node, node, 1),)))
 
     def _channel(self, switch: Switch) -> int:
         return len(self.machines) + self.switches.setdefault(switch, len(self.switches))
@@ -98,14 +120,18 @@ class Switchboard:
             if ("trip-line" if link.starts_closed else "reclose-line") not in places:
                 state = "closed; trip it first" if link.starts_closed else "open; reclose it first"
                 raise InputError(f"{next(iter(places.values()))}: {link.label} is already {state}")
+        self._moved = [link.ends for link in moves]
+        self._check_live(loaded)
+        lost = {switch.releases for switch in self.switches}
+        if all(i in lost or each.settled.source.kind == "grid" for i, each in enumerate(self.machines)):
+            raise InputError("the events disconnect every generator and inverter; leave one connected")
+
+    def _check_live(self, loaded: dict[int, str]) -> None:
         if loaded:
-            reach = self.wiring.reach([link.ends for link in moves], [each.node for each in self.machines])
+            reach = self.wiring.reach(self._moved, [each.node for each in self.machines])
             for node, place in loaded.items():
                 if not reach[node]:
                     raise InputError(
                         f"{place}: bus {self.wiring.labels[node]} is cut off from every source; choose a "
                         "live bus"
                     )
-        lost = {switch.releases for switch in self.switches}
-        if all(i in lost or each.settled.source.kind == "grid" for i, each in enumerate(self.machines)):
-            raise InputError("the events disconnect every generator and inverter; leave one connected")

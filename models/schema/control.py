@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from .base import Name, NonNegative, Number, Positive, Section
+from .base import Label, Name, NonNegative, Number, Positive, Section
 
 BarrierKind = Literal["none", "linear", "sine", "measured"]
 
@@ -15,7 +15,10 @@ class SafetySection(Section):
     barrier: BarrierKind = Field("measured", description='"linear" is the paper\'s; "measured" has a proof')
     band_hz: tuple[Number, Number] = Field((-0.5, 0.5), description="safe deviation from nominal frequency")
     disturbance_pu: NonNegative | None = Field(
-        None, description="bound on the extra load at each source; taken from the events when absent"
+        None, description="bound on the extra load at each disturbance bus; taken from the events when absent"
+    )
+    disturbance_buses: Annotated[tuple[Label, ...], Field(min_length=1, max_length=1000)] | None = Field(
+        None, description="where disturbance_pu and the guarantee's loads act; each source's bus when absent"
     )
     eta: Positive | None = Field(
         None, description="how fast, in 1/s, a frequency may near an edge; chosen for each source when absent"

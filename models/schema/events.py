@@ -64,7 +64,7 @@ class LoadProfile(BusLoad):
 
 
 class HostileLoad(Timed):
-    """At every sample, a load at each source that pushes its frequency toward the nearer edge of the band."""
+    """At every sample, a load at each disturbance bus that pushes the frequency toward the nearer edge."""
 
     kind: Literal["hostile-load"]
     pu: NonNegative | None = Field(None, description="its size; safety.disturbance_pu when absent")

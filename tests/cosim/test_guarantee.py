@@ -6,8 +6,9 @@ from random_cases import random_case
 
 from hertzguard.controller import certify
 from hertzguard.controller.design import delay_margin
-from hertzguard.controller.proof.certificate import certify_law
+from hertzguard.controller.proof.certificate import certify_tuning
 from hertzguard.controller.proof.margin import Budget
+from hertzguard.controller.tuning import tune
 from hertzguard.cosim import simulate
 from hertzguard.cosim.engine.setup import prepare
 from hertzguard.cosim.simulation import run_setup
@@ -138,9 +139,10 @@ def test_limits_above_the_worst_flow_keep_the_guarantee():
 
 
 def test_a_law_whose_margin_was_thinned_gets_no_certificate():
-    setup = prepare(load_case("four-bus"))
-    law = replace(setup.law, barrier=replace(setup.law.barrier, margin=0.99 * setup.law.barrier.margin))
-    assert not certify_law(setup.case, law, setup.exposure, setup.df).guaranteed
+    tuning = tune(load_case("four-bus"))
+    law = replace(tuning.law, barrier=replace(tuning.law.barrier, margin=0.99 * tuning.law.barrier.margin))
+    assert certify_tuning(tuning, np.zeros(4)).guaranteed
+    assert not certify_tuning(replace(tuning, law=law), np.zeros(4)).guaranteed
 
 
 def test_with_2_pu_limits_the_papers_start_is_unsafe_and_the_shortfall_is_told():

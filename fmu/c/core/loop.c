@@ -17,10 +17,14 @@ typedef struct {
     ControllerData controller;
     const double *inertia;
     const double *damping;
-    /* From sample `hostile_from` on, a load of this size pushes each df away from the middle. */
+    /* From sample `hostile_from` on, a load of this size at each `hostile_place` of the disturbance pushes
+       the df of its `hostile_watched` source away from the middle. */
     double hostile_from;
     double hostile_pu;
     double hostile_middle_hz;
+    int hostile_loads;
+    const int *hostile_place;
+    const int *hostile_watched;
     double limit_hz;
     /* [wanted, lower, upper, 1, theta, df, P, df_low, df_high, P_set, load, event] */
     double *row;
@@ -67,7 +71,7 @@ EXPORTED Loop *loop_create(const LoopData *data) {
     Loop *loop = calloc(1, sizeof(Loop));
     if (!loop) return NULL;
     loop->plant = plant_create(&data->plant, &signals);
-    loop->push = calloc(3 * n, sizeof(double));
+    loop->push = calloc((size_t)data->hostile_loads + 2 * n, sizeof(double));
     if (!loop->plant || !loop->push) {
         loop_free(loop);
         return NULL;
@@ -84,7 +88,7 @@ EXPORTED Loop *loop_create(const LoopData *data) {
         .lower = row + n,
         .upper = row + 2 * n,
         .p_set = values + 5 * n,
-        .phasor = loop->push + n,
+        .phasor = loop->push + data->hostile_loads,
     };
     plant_refresh(loop->plant);
     return loop;
@@ -94,10 +98,9 @@ EXPORTED Loop *loop_create(const LoopData *data) {
 EXPORTED void loop_disturb(Loop *loop) {
     const LoopData *data = loop->data;
     const int n = data->controller.sources;
-    for (int i = 0; i < n; i++)
-        loop->disturbance[i] =
-            data->scheduled[i] + (data->plant.stiff[i] || data->lost[i] > 0.5 ? 0 : loop->push[i]);
-    for (int k = n; k < n + data->plant.network.switches; k++) loop->disturbance[k] = data->scheduled[k];
+    for (int k = 0; k < n + data->plant.network.switches; k++) loop->disturbance[k] = data->scheduled[k];
+    for (int k = 0; k < data->hostile_loads; k++)
+        if (!(data->lost[data->hostile_watched[k]] > 0.5)) loop->disturbance[data->hostile_place[k]] += loop->push[k];
     loop->disturbed = true;
 }
 
@@ -105,9 +108,10 @@ EXPORTED void loop_sample(Loop *loop) {
     const LoopData *data = loop->data;
     controller_sample(&data->controller, &loop->control);
     if (loop->samples++ < data->hostile_from) return;
-    for (int i = 0; i < data->controller.sources; i++)
-        loop->push[i] =
-            loop->plant->signals.df[i] < data->hostile_middle_hz ? data->hostile_pu : -data->hostile_pu;
+    for (int k = 0; k < data->hostile_loads; k++) {
+        const bool below = loop->plant->signals.df[data->hostile_watched[k]] < data->hostile_middle_hz;
+        loop->push[k] = below ? data->hostile_pu : -data->hostile_pu;
+    }
     loop_disturb(loop);
 }
 
