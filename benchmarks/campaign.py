@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from hertzguard.cosim import simulate
 from hertzguard.cosim.campaign import run_campaign
-from hertzguard.cosim.campaign.local import cores
+from hertzguard.cosim.processes.pool import cores
 from hertzguard.models import change_case, load_case
 
 RUNS = 1000

@@ -14,11 +14,9 @@ from typing import Any
 
 from hertzguard.models.errors import HertzguardError, InputError
 
+from ..processes.job import Job
+from ..processes.pool import ATTEMPTS, Batch, Crashed, Done, Worker
 from ..report.summary import release
-from .dispatch import Batch
-from .outcome import failed
-from .packed_case import Parcel
-from .worker import ATTEMPTS, Done, Worker
 
 CONNECT_S = 5.0
 SILENT_S = 60.0
@@ -30,20 +28,20 @@ _RESUME = "The runs so far are kept; give the same command to go on"
 _idle: SimpleQueue[Worker] = SimpleQueue()
 
 
-def _hold(parcel: Parcel) -> Parcel:
-    """As the result of a task, and not as scattered data, a parcel survives the workers that hold it."""
-    return parcel
+def _hold(job: Job) -> Job:
+    """As the result of a task, and not as scattered data, a job survives the workers that hold it."""
+    return job
 
 
-def _run_batch(parcel: Parcel, runs: list[list[str]]) -> Done:
-    if parcel.release != release():
-        raise HertzguardError(f"a worker has Hertzguard {release()}, and you have {parcel.release}")
+def _run_batch(theirs: str, job: Job, runs: list[Any]) -> Done:
+    if theirs != release():
+        raise HertzguardError(f"a worker has Hertzguard {release()}, and you have {theirs}")
     try:
         worker = _idle.get_nowait()
     except Empty:
         worker = Worker()
     try:
-        return worker.run(parcel, runs)
+        return worker.run(job, runs)
     finally:
         _idle.put(worker)
 
@@ -79,7 +77,7 @@ class ClusterPool:
             from distributed.comm.addressing import resolve_address
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask; install it with: pip install "hertzguard[cluster]"'
+                '--scheduler needs Dask; install it with: pip install "dask[distributed]"'
             ) from None
         self._address = address
         try:
@@ -94,8 +92,8 @@ class ClusterPool:
             ) from None
         self._running: dict[Any, Batch] = {}
         self._finished: SimpleQueue[Any] = SimpleQueue()
-        self._losses: Counter[tuple[int, int]] = Counter()
-        self._parcel: tuple[Parcel, Any] | None = None
+        self._losses: Counter[str] = Counter()
+        self._job: tuple[Job, Any] | None = None
         self._threads, self._counted, self._staffed = 0, -_RECOUNT_S, time.monotonic()
         try:
             _within(SILENT_S, partial(self._client.run_on_scheduler, release))
@@ -126,11 +124,11 @@ class ClusterPool:
     def submit(self, batch: Batch) -> None:
         """Queue a batch."""
         try:
-            if self._parcel is None or self._parcel[0] is not batch.parcel:
+            if self._job is None or self._job[0] is not batch.job:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    self._parcel = batch.parcel, self._client.submit(_hold, batch.parcel, pure=False)
-            future = self._client.submit(_run_batch, self._parcel[1], batch.runs, pure=False)
+                    self._job = batch.job, self._client.submit(_hold, batch.job, pure=False)
+            future = self._client.submit(_run_batch, release(), self._job[1], batch.items, pure=False)
         except Exception as error:
             raise self._trouble(f"the scheduler no longer answers. {_RESUME}") from error
         self._running[future] = batch
@@ -149,11 +147,12 @@ class ClusterPool:
             return [(batch, future.result())]
         except KilledWorker:
             # Dask gives a task up after a few lost workers, although here the task is seldom to blame.
-            place = batch.variation, batch.draws[0]
+            place = repr(batch.label)
             self._losses[place] += 1
             if self._losses[place] == ATTEMPTS:
-                return [(batch, Done([failed("its Dask workers died again and again")] * len(batch.runs), 1))]
-            self._parcel = None
+                crashed = Crashed("its Dask workers died again and again")
+                return [(batch, Done([crashed] * len(batch.items), 1))]
+            self._job = None
             self.submit(batch)
             return []
         except Exception as error:

@@ -23,7 +23,7 @@ from ..engine.loop import Stages
 from ..engine.setup import prepare
 from .draws import Drawn, Draws, asks_for_draws, default_load, draws_for, moment, seeded
 from .outages import Outage, single_outages
-from .packed_case import MOST_FILE_BYTES, Parcel, pack
+from .packed_case import MOST_FILE_BYTES, PackedCase, pack
 from .settings import setting
 
 DEFAULT_RUNS = 100
@@ -37,7 +37,7 @@ class Point:
     `holding` are the changes that keep a saved gain in place when a replay adds events.
     """
 
-    parcel: Parcel
+    packed: PackedCase
     design: Design
     draws: Draws
     band_hz: tuple[float, float]
@@ -99,13 +99,13 @@ class Plan:
         digest = hashlib.sha256()
         for variation in self.variations:
             point = variation.point
-            # Two draws show every range and time. Paths are left out, since the parcel has the content.
+            # Two draws show every range and time. Paths are left out, since the packed case has the content.
             drawn = point and [
                 point.draws.steps,
                 point.draws.columns,
                 [point.draws.run(k, None).values for k in (0, 1)],
             ]
-            parts = [variation.outage, point and point.parcel.key, drawn]
+            parts = [variation.outage, point and point.packed.key, drawn]
             digest.update(json.dumps(parts).encode())
         return digest.hexdigest()
 
@@ -215,7 +215,7 @@ class _Planner:
         # The gain must not be designed for, or be asked to survive, an outage that it could not foresee.
         final = case.design.topology == "final" or any(event.kind == "island" for event in case.event)
         point = Point(
-            parcel=pack(case, design, self._span_s, self._read),
+            packed=pack(case, design, self._span_s, self._read),
             design=design,
             draws=draws,
             band_hz=case.safety.band_hz,

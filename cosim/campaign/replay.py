@@ -40,7 +40,7 @@ class Replays:
             and point.design.method != "none"
             and any(c.startswith("event") for c in drawn.changes)
         ):
-            key = point.parcel.key
+            key = point.packed.key
             if key not in self._designs:
                 name = f"design-{len(self._designs) + 1}.json"
                 save_design(point.design, self._staging / name)

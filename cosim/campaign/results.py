@@ -15,14 +15,13 @@ from hertzguard.models.arrays import Matrix, Vector
 
 from ..report.summary import release
 from ..report.tables import write_csv, write_json
-from .envelope import COLUMNS, Envelope
 from .journal import Journal
 from .outcome import Outcome, Row, failed
 from .plan import Plan
 from .replay import COMMANDS, Replays
 from .settings import inline
 from .table import Kind, write_table
-from .tally import Tally, unsafe_interval
+from .tally import ENVELOPE_COLUMNS, Envelope, Tally, unsafe_interval
 
 FORMAT = 1
 MOST_LISTED = 10
@@ -58,7 +57,7 @@ def write_results(plan: Plan, journal: Journal, staging: Path, out: Path) -> Fin
         for number, envelope in enumerate(envelopes)
         for row in envelope.tolist()
     )
-    write_csv(staging / "envelope.csv", ("variation", *COLUMNS), cells)
+    write_csv(staging / "envelope.csv", ("variation", *ENVELOPE_COLUMNS), cells)
     summary = reader.summary()
     write_json(staging / "summary.json", summary)
     return Findings(summary, envelopes, *np.array(reader.scatter).reshape(-1, 3).T)
@@ -87,7 +86,7 @@ class _Reader:
         self.columns |= {"seed": "int", **_ROW_COLUMNS, **dict.fromkeys(self._drawn, "float")}
         self._apart = 1 < len(plan.variations) <= MOST_ENVELOPES
         sizes = [plan.total, *[plan.runs] * len(plan.variations) * self._apart]
-        self.envelopes = [Envelope(size, plan.points[0].parcel.span_s) for size in sizes]
+        self.envelopes = [Envelope(size, plan.points[0].packed.span_s) for size in sizes]
         self.scatter = array("d")
         self._whole, self._tallies = Tally(), [Tally() for _ in plan.variations]
         self._failures: list[dict[str, Any]] = []

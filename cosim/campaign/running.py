@@ -4,7 +4,9 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import chain, islice
 from pathlib import Path
 
 from hertzguard.models.casefile import Changes
@@ -12,18 +14,21 @@ from hertzguard.models.errors import InputError
 from hertzguard.models.schema.case import Case
 from hertzguard.models.storage import staged_folder
 
-from ..engine.loop import Stages
+from ..engine.loop import Progress, Stages
+from ..processes.job import Job
+from ..processes.pool import Batch, Crashed, LocalPool, Pool, cores
 from .cluster import ClusterPool
-from .dispatch import Pool, run_missing
-from .journal import open_journal
-from .local import LocalPool, cores
-from .plan import make_plan
+from .journal import Journal, open_journal
+from .outcome import failed
+from .packed_case import Runner
+from .plan import Plan, make_plan
 from .replay import DESIGNS
 from .results import write_results
 from .stored import Campaign, load_campaign
 from .table import FILES, require_parquet
 
 MOST_WORKERS = 1024
+_LARGEST_BATCH = 500
 _REPORT_FILES = ("report.html", "figures/campaign-*")
 
 
@@ -97,3 +102,46 @@ def conduct(
 
                 write_report(staging, plan.case, findings)
     return load_campaign(out), reused
+
+
+def run_missing(
+    plan: Plan, journal: Journal, open_pool: Callable[[int], Pool], progress: Progress | None
+) -> int:
+    """Run what the journal lacks. Returns how many runs it had. `open_pool` is told how many remain."""
+    runnable = [(number, each, each.point) for number, each in enumerate(plan.variations) if each.point]
+    remaining = sum(len(journal.missing(number, plan.runs)) for number, _, _ in runnable)
+    reused, size = len(runnable) * plan.runs - remaining, 1
+
+    def batches() -> Iterator[Batch]:
+        packed = None
+        for number, variation, point in runnable:
+            missing = iter(journal.missing(number, plan.runs))
+            for first in missing:
+                draws = list(chain([first], islice(missing, size - 1)))
+                runs = [point.draws.run(draw, variation.outage).changes for draw in draws]
+                if packed is not point.packed:
+                    packed, job = point.packed, Job.of(Runner, point.packed)
+                yield Batch(job, runs, (number, draws))
+
+    if not remaining:
+        return reused
+    with closing(open_pool(remaining)) as pool:
+        waiting, queued = batches(), 0
+        while remaining:
+            # Two for each slot keep it busy, and memory does not grow with the campaign.
+            room = 2 * pool.slots()
+            for batch in islice(waiting, max(room - queued, 0)):
+                pool.submit(batch)
+                queued += 1
+            for batch, done in pool.collect():
+                number, draws = batch.label
+                outcomes = [
+                    failed(each.cause) if isinstance(each, Crashed) else each for each in done.results
+                ]
+                journal.record(number, draws, outcomes)
+                queued, remaining = queued - 1, remaining - len(draws)
+                fitting = int(pool.batch_s * len(draws) / max(done.seconds, 1e-6))
+                size = max(min(fitting, 2 * size, remaining // (2 * room), _LARGEST_BATCH), 1)
+            if progress:
+                progress(plan.total - remaining, plan.total)
+    return reused
