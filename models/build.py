@@ -9,6 +9,7 @@ import numpy as np
 from .errors import InputError
 from .grid import Grid, Lags
 from .importers import grid_files, read_grid
+from .importers.choices import chosen
 from .network.machines import Machine, limits, machines
 from .network.operating import Duty, duty, operating_point
 from .network.overrides import settle
@@ -41,8 +42,8 @@ def build_grid(case: Case) -> Grid:
 def imported_grid(case: Case) -> ImportedGrid:
     """What the case imports, which is empty for a native case."""
     if case.network.file is None:
-        return case.network.grid or ImportedGrid()
-    return read_grid(case.network.file, case.network.dynamics)
+        return chosen(case.network.grid or ImportedGrid(), case)
+    return chosen(read_grid(case.network.file, case.network.dynamics), case)
 
 
 def network_files(case: Case) -> list[Path]:
@@ -54,7 +55,8 @@ def embed_network(case: Case) -> Case:
     """The same case with its imported grid held inside it, so that it builds on any machine."""
     if case.network.file is None:
         return case
-    network = case.network.model_copy(update={"file": None, "dynamics": None, "grid": imported_grid(case)})
+    grid = read_grid(case.network.file, case.network.dynamics)
+    network = case.network.model_copy(update={"file": None, "dynamics": None, "grid": grid})
     return case.model_copy(update={"network": network})
 
 
@@ -106,7 +108,7 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
         channels=channels,
         load_buses=load_buses,
         base_mva=base.mva,
-        cautions=imported.cautions,
+        cautions=imported.cautions + point.cautions,
         lags=Lags(
             np.array([each.droop for each in made]),
             np.array([m.settled.source.governor_s or m.settled.source.actuator_s or 0.0 for m in made]),

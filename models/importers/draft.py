@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ValidationError
+from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..network.units import sentences
+from ..network.wiring import matrix
 from ..schema.base import Section
 from ..schema.case import Case
 from ..schema.diagnosis import explain
@@ -26,6 +28,11 @@ SECTIONS: dict[str, type[Section]] = {
 }
 # Files write 9999 MW where there is no limit.
 NO_LIMIT_MW = 9999.0
+FIXED_LINKS = "These ends of DC lines and FACTS devices are fixed injections, with no controls"
+STAND_IN = (
+    "The swing bus has no machine, so it is taken as an infinite bus, which holds the frequency. If it is "
+    "not one, give the kind and the dynamics of the source"
+)
 
 
 def check_count(place: str, section: str, count: int) -> None:
@@ -71,6 +78,35 @@ class Draft:
     names: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     cautions: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    stand_ins: list[str] = field(default_factory=list)
+    apart: list[str] = field(default_factory=list)
+
+    def is_solved(self) -> bool:
+        """Whether the buses so far hold a solution, and not a flat start."""
+        return len({bus.guess_deg for bus in self.entries["bus"]}) > 1
+
+    def find_islands(self) -> None:
+        """Note the sources that no AC path joins to the part of the grid with the most buses and a slack."""
+        sources = [source for source in self.entries["source"] if source.in_service]
+        if any(source.kind == "grid" for source in sources):
+            return
+        node = {bus.name: number for number, bus in enumerate(self.entries["bus"])}
+        branches = (*self.entries["line"], *self.entries["transformer"])
+        joins = [(node[each.from_bus], node[each.to_bus], 1 + 0j) for each in branches if each.in_service]
+        island = connected_components(matrix(joins, len(node)).real, directed=False)[1]
+        sizes = Counter(island.tolist())
+        main = max(
+            (island[node[each.bus]] for each in sources if each.slack), key=sizes.__getitem__, default=None
+        )
+        apart = [source for source in sources if main not in (None, island[node[source.bus]])]
+        if any(source.kind != "injection" for source in apart):
+            self.apart = [source.name for source in apart]
+
+    def free_name(self, name: str) -> str:
+        """A name like this one that no source has yet."""
+        while name in self.names["source"]:
+            name += "+"
+        return name
 
     def add(self, section: str, place: str, keys: dict[str, Any]) -> None:
         """Add one element, leaving out the keys that are None."""
@@ -107,6 +143,7 @@ class Draft:
         if not any(load.in_service for load in self.entries["load"]):
             self.assume("The imported grid has no load in service")
         said = {"assumptions": sentences(self.notes), "cautions": sentences(self.cautions)}
+        said |= {key: names for key, names in (("stand_ins", self.stand_ins), ("apart", self.apart)) if names}
         return ImportedGrid.model_validate(
             {"base_mva": base_mva, "nominal_hz": nominal_hz, **said, **self.entries}
         )

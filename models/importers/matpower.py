@@ -10,8 +10,17 @@ from ..arrays import Matrix
 from ..errors import InputError
 from ..reading.text import read_text
 from ..schema.network import ImportedGrid
-from .draft import MOST_GRID_BYTES, Draft, bus_names, check_count, power_limits, stated_rating
+from .draft import (
+    FIXED_LINKS,
+    MOST_GRID_BYTES,
+    Draft,
+    bus_names,
+    check_count,
+    power_limits,
+    stated_rating,
+)
 from .matlab import read_fields
+from .stored import Reactive, with_reactive_limits
 
 # Costs, names and the optimal power flow's own data leave the network as it is.
 _HARMLESS = frozenset(
@@ -35,12 +44,18 @@ def read_matpower(path: Path) -> ImportedGrid:
     buses, generators, branches = (_table(path, fields, name, *widths) for name, widths in _WIDTHS.items())
     if base.size != 1 or not base.item() > 0:
         raise InputError(f"{path}: mpc.baseMVA must be one positive number")
+    dc = fields.pop("dcline", "")
+    links = None
+    if not isinstance(dc, str) and dc.size and (dc.shape[1] < 3 or dc[:, 2].any()):
+        links = _table(path, {"dcline": dc}, "dcline", 17, (17, 23))
     _refuse_the_rest(path, fields)
     for section, table in (("source", generators), ("line", branches)):
         check_count(str(path), section, len(table))
     draft = Draft(str(path))
     kinds = _add_buses(draft, buses, base.item())
     _add_generators(draft, generators, buses, kinds, base.item())
+    if links is not None:
+        _add_dc_lines(draft, links, kinds)
     for number, (first, second, r, x, b, *_, tap, shift, status) in enumerate(branches[:, :11].tolist(), 1):
         place = f"{path}: mpc.branch, row {number}"
         ends = _label(first, place), _label(second, place)
@@ -52,7 +67,10 @@ def read_matpower(path: Path) -> ImportedGrid:
             draft.add("transformer", place, keys | {"tap": tap or 1.0, "shift_deg": shift})
         else:
             draft.add("line", place, keys)
-    return draft.finish(base.item(), None)
+    draft.find_islands()
+    machines = zip(draft.entries["source"], generators[:, 2:5].tolist(), strict=False)
+    reactive = {source.name: Reactive(q, least, most) for source, (q, most, least) in machines}
+    return with_reactive_limits(draft.finish(base.item(), None), reactive)
 
 
 def _table(
@@ -79,13 +97,7 @@ def _refuse_the_rest(path: Path, fields: dict[str, Matrix | str]) -> None:
     if str(fields.pop("version", "2")) not in ("2", "[[2.]]"):
         raise InputError(f"{path}: mpc.version is not '2'; write the case out with MATPOWER's savecase")
     for name, value in fields.items():
-        if name == "dcline" and not isinstance(value, str) and value.shape[1] > 2:
-            for first, second in value[value[:, 2] != 0, :2][:1]:
-                raise InputError(
-                    f"{path}: mpc.dcline has a DC line in service from bus {first:g} to {second:g}, which "
-                    "is not modelled; set its status to 0, and enter its power as loads"
-                )
-        elif len(value) and not isinstance(value, str):
+        if len(value) and not isinstance(value, str):
             raise InputError(f"{path}: mpc.{name} is not understood, and may change the network; take it out")
 
 
@@ -111,6 +123,20 @@ def _add_buses(draft: Draft, buses: Matrix, base: float) -> dict[str, float]:
         if g or b:
             draft.add("shunt", place, {"bus": name, "g_pu": g / base, "b_pu": b / base})
     return kinds
+
+
+def _add_dc_lines(draft: Draft, table: Matrix, kinds: dict[str, float]) -> None:
+    """PF leaves one bus, and reaches the other less LOSS0 + LOSS1·PF. Each end holds its voltage."""
+    held = {source.bus: source.voltage_pu for source in draft.entries["source"] if source.in_service}
+    for number, row in enumerate(table.tolist(), 1):
+        place = f"{draft.origin}: mpc.dcline, row {number}"
+        sent, received = row[3], row[3] - row[15] - row[16] * row[3]
+        for end, power, voltage in ((row[0], -sent, row[7]), (row[1], received, row[8])):
+            bus = _label(end, place)
+            if row[2] and kinds.get(bus) != _ISOLATED:
+                keys = {"name": draft.free_name(f"dc{bus}"), "bus": bus, "kind": "injection", "p_mw": power}
+                draft.add("source", place, keys | {"voltage_pu": held.setdefault(bus, voltage)})
+                draft.caution(FIXED_LINKS, keys["name"])
 
 
 def _add_generators(draft: Draft, table: Matrix, buses: Matrix, kinds: dict[str, float], base: float) -> None:

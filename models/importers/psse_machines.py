@@ -8,8 +8,8 @@ from .draft import Draft, stated_rating
 from .dyr import Dynamics
 from .raw import Record
 
-# What PSS/E's converter models ask for, so that the network sees only their current.
-NO_SOURCE_REACTANCE = 9999.0
+# What PSS/E's converter models ask for, so that the network sees only their current: 9999 or 999.
+NO_SOURCE_REACTANCE = 999.0
 
 
 @dataclass

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from ..errors import InputError
 from .raw import Record
+from .raw_sections import present_step
 
 # A name alone is a real number. After a colon stands "text", or the range of a whole number.
 _BUS, _GROUP = ":-999999..999999", ":0..9999"
@@ -24,7 +25,9 @@ _MEND = "write numbers with a decimal point and no thousands mark"
 Layout = list[tuple[str, str | range | None]]
 
 
-def _layouts(version: int) -> dict[str, str]:
+def _layouts(version: int, names: str) -> dict[str, str]:
+    """`names` are the fields between SWREM and BINIT of an early switched shunt."""
+
     def since(first: int, fields: str, before: str = "") -> str:
         return fields if version >= first else before
 
@@ -32,7 +35,7 @@ def _layouts(version: int) -> dict[str, str]:
     last_node = node if version == 34 else ""
     rates = since(34, _RATES, "RATEA RATEB RATEC")
     blocks = " ".join(f"{since(35, f'S{n}:0..1')} N{n}{_GROUP} B{n}" for n in range(1, 9))
-    return {
+    layouts = {
         "bus": f"I{_BUS} NAME:text BASKV IDE:1..4 AREA{_GROUP} ZONE{_GROUP} OWNER{_GROUP} VM VA "
         + since(33, "NVHI NVLO EVHI EVLO"),
         "load": f"I{_BUS} ID:text STATUS:0..1 AREA{_GROUP} ZONE{_GROUP} PL QL IP IQ YP YQ OWNER{_GROUP} "
@@ -41,7 +44,7 @@ def _layouts(version: int) -> dict[str, str]:
         "generator": f"I{_BUS} ID:text PG QG QT QB VS IREG{_BUS} {since(35, node)} MBASE ZR ZX RT XT GTAP "
         f"STAT:0..1 RMPCT PT PB {since(35, 'BASLOD:0..3')} {_OWNERS} WMOD:0..4 WPF {last_node}",
         "branch": f"I{_BUS} J{_BUS} CKT:text R X B {since(34, 'NAME:text')} {rates} GI BI GJ BJ ST:0..1 "
-        f"MET:0..2 LEN {_OWNERS}",
+        f"{since(31, 'MET:0..2')} LEN {_OWNERS}",
         "switching device": f"I{_BUS} J{_BUS} CKT:text X {_RATES} STAT:0..2 NSTAT:0..2 MET:0..2 STYPE:0..3 "
         "NAME:text",
         "transformer": f"I{_BUS} J{_BUS} K{_BUS} CKT:text CW:1..3 CZ:1..3 CM:1..2 MAG1 MAG2 NMETR:0..3 "
@@ -54,6 +57,23 @@ def _layouts(version: int) -> dict[str, str]:
         "switched shunt": f"I{_BUS} {since(35, 'ID:text')} MODSW:0..6 ADJM:0..1 STAT:0..1 VSWHI VSWLO "
         f"SWREG{_BUS} {since(35, node)} RMPCT RMIDNT:text BINIT {blocks} {last_node}",
     }
+    if version == 23:
+        layouts["bus"] = f"I{_BUS} IDE:1..4 PL QL GL BL AREA{_GROUP} VM VA NAME:text BASKV ZONE{_GROUP}"
+        layouts["branch"] = layouts["branch"].replace("GI", "RATIO ANGLE GI")
+    elif version < 31:
+        layouts["bus"] = (
+            f"I{_BUS} NAME:text BASKV IDE:1..4 GL BL AREA{_GROUP} ZONE{_GROUP} VM VA OWNER{_GROUP}"
+        )
+    if version < 32:
+        layouts["switched shunt"] = f"I{_BUS} MODSW:0..6 VSWHI VSWLO SWREM{_BUS} {names}BINIT {blocks}"
+    if version >= 36:
+        # It adds names and flags after the fields that are read.
+        for kind in ("load", "fixed shunt", "generator"):
+            layouts[kind] += " NAME:text" * 2
+        for kind, last in (("branch", "ST:0..1"), ("switched shunt", "BINIT")):
+            layouts[kind] = layouts[kind].partition(last)[0] + last + " LATER:text" * 26
+        layouts["switching device"] = f"I{_BUS} J{_BUS} CKT:text X" + " LATER:text" * 17
+    return layouts
 
 
 def _layout(fields: str) -> Layout:
@@ -79,7 +99,7 @@ def _transformer_lines(records: list[Record]) -> Iterator[tuple[str, Record]]:
             yield "three-winding impedance" if _width(line) == 11 else "impedance", line
             yield "winding", next(lines)
             line = next(lines)
-            yield "winding" if _width(line) >= 14 else "second winding", line
+            yield "winding" if _width(line) >= 6 else "second winding", line
         else:
             yield from zip(("three-winding impedance", *["winding"] * 3), lines, strict=False)
 
@@ -89,7 +109,12 @@ def check_layout(head: Record, sections: dict[str, list[Record]]) -> None:
     version = int(head.number(2))
     if _NUMBER.fullmatch(head.text(6)):
         raise InputError(f"{head.place}: the first line has more than 6 fields; {_MEND}")
-    layouts = _layouts(version)
+    step = max((present_step(version, shunt) for shunt in sections["switched shunt"]), default=7)
+    layouts = _layouts(version, {5: "", 6: "RMIDNT:text ", 7: "RMPCT RMIDNT:text "}[step])
+    # Some programs add a field of their own to every bus and generator.
+    if len(sections["bus"]) > 1 and {_width(bus) for bus in sections["bus"]} == {14} and version >= 31:
+        layouts["bus"] = _layouts(33, "")["bus"] + " OWN"
+        layouts["generator"] += " OWN"
     kinds = defaultdict(list, {kind: sections[kind] for kind in layouts.keys() & sections.keys()})
     for kind, record in _transformer_lines(kinds.pop("transformer", [])):
         kinds[kind].append(record)

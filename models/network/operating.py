@@ -19,6 +19,9 @@ from .units import Base, listed
 from .wiring import Wiring
 
 USUAL_VOLTAGES = (0.8, 1.2)
+# How far a voltage may lie from the one that its file stores. Some files round to three decimals.
+STORED_PU, STORED_DEG = 0.005, 1.0
+COLLAPSED_PU = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class OperatingPoint:
     shunt: Complex
     injections: dict[str, tuple[int, complex]]
     assumptions: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
 
 
 def duty(settled: Settled, wiring: Wiring, base: Base) -> Duty:
@@ -91,7 +95,10 @@ def duty(settled: Settled, wiring: Wiring, base: Base) -> Duty:
 
 @lru_cache(maxsize=8)
 def operating_point(wiring: Wiring, duties: tuple[Duty, ...], strict: bool) -> OperatingPoint:
-    """Solve the power flow. `strict` refuses buses that not even an open line joins to the sources."""
+    """Solve the power flow. `strict` refuses buses that not even an open line joins to the sources.
+
+    Without it the grid is one that a program exported, whose guesses are that program's solution.
+    """
     live = _live(wiring, duties, strict)
     size = len(live)
     magnitude, angle = np.full((2, size), np.nan)
@@ -143,7 +150,48 @@ def operating_point(wiring: Wiring, duties: tuple[Duty, ...], strict: bool) -> O
     for node, value in injections.values():
         loads[node] += value
     notes = _notes(wiring, live, magnitude, references if np.isnan(problem.angle).any() else [])
-    return OperatingPoint(live, magnitude, angle, output, loads, injections, notes)
+    cautions = [] if strict else _against_stored(wiring, live, magnitude, angle)
+    if magnitude.min() < COLLAPSED_PU:
+        cautions.append(
+            f"The power flow gives {magnitude.min():.3f} p.u. at bus {wiring.labels[magnitude.argmin()]}, "
+            "which is a collapsed grid; check the loads and impedances near it."
+        )
+    return OperatingPoint(live, magnitude, angle, output, loads, injections, notes, tuple(cautions))
+
+
+def stored_differences(
+    wiring: Wiring, live: Mask, magnitude: Vector, angle: Vector
+) -> tuple[Vector, Vector] | None:
+    """How far each node is from its file's solution, in p.u. and degrees. None if the file stores none."""
+    known = live & ~np.isnan(wiring.guess)
+    stored = wiring.guess[known]
+    if not known.any() or np.ptp(np.angle(stored)) < 1e-9:
+        return None
+    turn = np.exp(1j * angle[known]) * stored.conj()
+    sizes, angles = np.zeros((2, len(live)))
+    sizes[known] = np.abs(magnitude[known] - np.abs(stored))
+    # Only the differences of angles mean anything.
+    angles[known] = np.abs(np.angle(turn * turn.sum().conjugate(), deg=True))
+    return sizes, angles
+
+
+def _against_stored(wiring: Wiring, live: Mask, magnitude: Vector, angle: Vector) -> list[str]:
+    if (differences := stored_differences(wiring, live, magnitude, angle)) is None:
+        return []
+    sizes, angles = differences
+    if not (count := np.count_nonzero((sizes > STORED_PU) | (angles > STORED_DEG))):
+        return []
+    node = int(sizes.argmax())
+    worst = (
+        f"Bus {wiring.labels[node]} has {magnitude[node]:.3f} p.u. for a stored {abs(wiring.guess[node]):.3f}"
+        if sizes[node] > STORED_PU
+        else f"The angle of bus {wiring.labels[angles.argmax()]} is {angles.max():.1f}° away"
+    )
+    return [
+        f"The power flow differs from the voltages that the grid file stores, at {count:,} of {live.sum():,} "
+        f"buses. {worst}. The case changes the grid, or the file was not saved as solved, or it was solved "
+        "with a control that is not modelled."
+    ]
 
 
 def _agreed(values: dict[str, float | None], default: float, key: str) -> float:
@@ -188,7 +236,7 @@ def _notes(wiring: Wiring, live: Mask, magnitude: Vector, references: list[str])
     if wiring.power.any() or wiring.current.any():
         notes.append(
             "Each load is the constant impedance that draws its power at the operating point. The power flow "
-            "enforces no reactive limits and moves no taps."
+            "moves no taps, and brings no source to a reactive limit."
         )
     if len(references) > 1:
         notes.append(f"These sources have no scheduled power, and hold their angles: {listed(references)}.")

@@ -15,6 +15,8 @@ TOLERANCE_PU = 1e-10
 # A mismatch cannot be computed more finely than this share of the admittances that meet at its bus.
 ROUNDING = 1e-14
 LONGEST_STEP = 0.5
+# A solution with a voltage below this may be the collapsed one, so the other starts are tried too.
+DOUBTFUL_PU = 0.8
 
 
 class NoSolution(Exception):
@@ -47,25 +49,44 @@ class FlowProblem:
 
 
 def solve(problem: FlowProblem, guess: Complex, turns: Sparse) -> tuple[Vector, Vector]:
-    """The magnitude and angle of every voltage. `guess` is tried first, unless it holds NaN.
+    """The magnitude and angle of every voltage. `guess`, which is NaN where there is none, is tried first.
 
     turns[i, j] has the size of the admittance between i and j, and the angle by which i leads with no load.
     """
     if not np.isnan([problem.magnitude, problem.angle]).any():
         return problem.magnitude, problem.angle
     failures = []
+    best: tuple[Vector, Vector] | None = None
     for start in _starts(problem, guess, turns):
         try:
             with np.errstate(all="ignore"):
-                return _newton(problem, start)
+                found = _newton(problem, start)
         except NoSolution as failure:
             failures.append(failure)
-    raise min(failures, key=lambda failure: failure.mismatch)
+            continue
+        if best is None or found[0].min() > best[0].min() + 1e-6:
+            best = found
+        if best[0].min() >= DOUBTFUL_PU:
+            break
+    if best is None:
+        raise min(failures, key=lambda failure: failure.mismatch)
+    return best
+
+
+def _completed(problem: FlowProblem, guess: Complex) -> Complex:
+    """The guess, with the voltages that its neighbours give to each node that has none."""
+    unknown, guess = np.isnan(guess), guess.copy()
+    if unknown.any() and not unknown.all():
+        rows = problem.admittance[unknown]
+        with contextlib.suppress(RuntimeError):
+            guess[unknown] = splu(rows[:, unknown].tocsc()).solve(-rows[:, ~unknown] @ guess[~unknown])
+    return guess
 
 
 def _starts(problem: FlowProblem, guess: Complex, turns: Sparse) -> Iterator[Complex]:
     held = ~np.isnan(problem.angle)
     turned = np.exp(1j * problem.angle[held])
+    guess = _completed(problem, guess)
     if not np.isnan(guess).any():
         yield guess * turned[0] * np.exp(-1j * np.angle(guess[held][0]))
     # The angles with no load carry the transformers' phase shifts, which may be as large as 150°.
@@ -75,7 +96,11 @@ def _starts(problem: FlowProblem, guess: Complex, turns: Sparse) -> Iterator[Com
     if not held.all():
         with contextlib.suppress(RuntimeError):
             unloaded[~held] = splu(free[:, ~held].tocsc()).solve(-free[:, held] @ turned)
-    yield np.exp(1j * np.angle(unloaded))
+    flat = np.exp(1j * np.angle(unloaded))
+    yield flat
+    # Beside a tap and a tiny reactance, even 1 p.u. may be too far from the right voltage.
+    if not np.isnan(tapped := _completed(problem, flat * problem.magnitude)).any():
+        yield tapped
 
 
 def _newton(problem: FlowProblem, start: Complex) -> tuple[Vector, Vector]:

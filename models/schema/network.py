@@ -53,6 +53,9 @@ class ImportedGrid(Section):
     shunt: Shunts = ()
     assumptions: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    stand_ins: tuple[str, ...] = Field((), description="sources that give way to a slack of the case")
+    apart: tuple[str, ...] = Field((), description="sources on the smaller islands")
+    at_limit: tuple[tuple[str, float], ...] = Field((), description="sources at a reactive limit, in Mvar")
 
     @property
     def exported(self) -> bool:
@@ -71,6 +74,7 @@ class NetworkSection(Section):
     file: File | None = Field(None, description="an imported grid, to which the case's own entries add")
     dynamics: File | None = Field(None, description="the PSS/E dyr file of its machines")
     grid: ImportedGrid | None = Field(None, description="an imported grid held in the case, in place of file")
+    reactive_limits: bool = Field(True, description="false ignores those that the file was solved with")
     defaults: Defaults = Defaults()
     assumptions: tuple[str, ...] = Field((), description="sentences to add to the report's list")
 

@@ -84,7 +84,7 @@ def test_the_same_grid_written_another_way(tmp_path, old, new):
         (LAST, "mpc.bus(9, PD) = 0;", "outside its table"),
         (LAST, "mpc.bus(:, PD) = mpc.bus(:, PD) * mpc.bus(:, QD);", "is not understood"),
         (LAST, "for k = 1:2\nend", "is not understood"),
-        (LAST, LAST + "mpc.dcline = [1 3 1 5 5];", "DC line in service from bus 1 to 3"),
+        (LAST, LAST + "mpc.dcline = [1 3 1 5 5];", "mpc.dcline has 5 columns"),
         (LAST, LAST + "mpc.storage = [1 2 3];", "mpc.storage is not understood"),
         (LAST, "", "The worst bus is"),
         ("0.605\t1.21", "0,605\t1,21", "decimal commas"),

@@ -113,21 +113,20 @@ def test_the_same_grid_written_another_way(tmp_path, change):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("10.00, 33", "10.00, 30", "the version is 30"),
-        ("0, 10.00", "1, 10.00", "holds changes to another case"),
+        ("10.00, 33", "10.00, 27", "the version is 27"),
         ("0, 10.00", "Village\n0, 10.00", "take out any title"),
         (
             "0 / END OF FACTS",
-            "'SVC 1',2,0,1\n0 / END OF FACTS",
-            'line 37: FACTS device "SVC 1" is not modelled',
+            "'SVC 1',2,3,4\n0 / END OF FACTS",
+            'line 37: mode 4 of FACTS device "SVC 1" is not modelled',
         ),
-        ("0 / END OF TWO", "'LINK',1,5\n1\n3\n0 / END OF TWO", 'two-terminal DC line "LINK"'),
+        ("0 / END OF TWO", "'LINK',1,5\n1\n0 / END OF TWO", "DC line takes three lines"),
         ("33,0\n", "33,2\n", "impedance correction table"),
         ("1.25,0.4", "1.2x5,0.4", 'line 9: field 6 is "1.2x5"'),
         ("2,3,'1',0.08", "2,8,'1',0.08", "line 20: bus 8 is not among"),
         ("'MILL'", "'MILL", "quote opens and never closes"),
         ("11.0,2", "11,0,2", "IDE"),
-        ("\nQ\n", "\n'X','MODEL',1\nQ\n", "induction machine"),
+        ("0 / END OF GNE", "'X','MODEL',1\n0 / END OF GNE", "GNE device"),
     ],
 )
 def test_what_is_not_understood_is_refused_by_name(tmp_path, old, new, message):
