@@ -61,7 +61,8 @@ def study_files(study, folder):
 def ours(raw, dyr, event, stop_s, at_s=EVENT_S):
     """The result frame of the FMU with no controller."""
     case = {
-        "network": {"file": raw, "dynamics": dyr},
+        # ANDES enforces no reactive limits, and IEEE 14 was saved with some reached.
+        "network": {"file": raw, "dynamics": dyr, "reactive_limits": False},
         "design": {"method": "none"},
         "safety": {"barrier": "none", "band_hz": [-5.0, 5.0]},
         "simulation": {"stop_s": stop_s, "sample_s": 0.01},
