@@ -14,6 +14,7 @@ from .engine.setup import Setup, prepare, without_gain
 from .engine.stepper import PythonStepper, Stepper
 from .judging.judge import Judge
 from .judging.result import Result
+from .plants.hang import Hung
 from .plants.interface import Plant
 from .plants.linear_plant import LinearPlant
 from .plants.selection import open_plant
@@ -41,8 +42,10 @@ def run_setup(
     plant: PlantKind = "nonlinear",
     feedback: Feedback | None = None,
     progress: Progress | None = None,
+    *,
+    finer: bool = False,
 ) -> Result:
-    """Run a prepared case with the Python controller block."""
+    """Run a prepared case with the Python controller block. `finer` is as for `open_plant`."""
     opened: Plant
     if plant == "linear":
         # The linear model runs the controller as designed for it, so its barrier knows the linear flow.
@@ -52,10 +55,27 @@ def run_setup(
         setup = replace(setup, certificate=Certificate(("the proof is about the nonlinear plant",)))
         opened = LinearPlant(setup.grid, setup.theta, setup.df, setup.case.design.model)
     else:
-        opened = open_plant(setup.case, setup.plant_grid, setup.theta, setup.df)
+        opened = open_plant(setup.case, setup.plant_grid, setup.theta, setup.df, finer=finer)
     with closing(opened):
         stepper = PythonStepper(Controller(setup.law, feedback), opened, setup.schedule.hostility)
-        return run_stepper(setup, stepper, progress)
+        result = run_stepper(setup, stepper, progress)
+        return _with_findings(result, opened) if plant == "nonlinear" and setup.case.plant.file else result
+
+
+def _with_findings(result: Result, plant: Plant) -> Result:
+    """Add what the end of a user's FMU shows. A run whose signals disagree has not run to its end."""
+    from .plants.child_plant import ChildPlant
+
+    assert isinstance(plant, ChildPlant)
+    found = plant.finish()
+    failure = result.failure or found.failure
+    completed = result.completed and not failure
+    result = replace(
+        result, failure=failure, completed=completed, cautions=found.cautions, plant_lost=plant.lost
+    )
+    if plant.interrupted:
+        raise Hung(str(plant.lost), result)
+    return result
 
 
 def run_stepper(setup: Setup, stepper: Stepper, progress: Progress | None = None) -> Result:

@@ -18,6 +18,7 @@ from .engine.setup import Setup, prepare, without_gain
 from .judging.comparison import differences
 from .judging.result import Result
 from .simulation import run_setup
+from .study_runs import StudyRuns
 
 BARRIERS: tuple[BarrierKind, ...] = get_args(BarrierKind)
 # The runs beside the main one are only drawn, so they keep about this many frequencies.
@@ -43,24 +44,29 @@ class Study:
     links_needed: dict[BarrierKind, int]
     delay_margin_s: float | None
     stable_after_events: bool | None
+    cautions: tuple[str, ...] = ()
+    """What a user's FMU gives cause to say, of any run."""
+    plant_lost: str | None = None
+    """The cause, if it crashed, exited or hung in any run."""
 
 
 def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
     """Design, co-simulate and compare."""
     setup = prepare(case, progress=stages("Designing the gain"))
-    nonlinear = run_setup(setup, progress=stages("Running the FMU"))
+    runs = StudyRuns(stages)
+    nonlinear = runs.main(setup)
     linear = run_setup(setup, "linear", progress=stages("Running the linear model"))
     barriers, droop = {}, None
     if nonlinear.failure is None:
         for kind in BARRIERS:
             if kind == case.safety.barrier:
                 barriers[kind] = nonlinear
-            else:
-                barriers[kind] = run_setup(_beside(setup, kind), progress=stages(f'Trying barrier "{kind}"'))
-        droop = barriers["none"]
+            elif run := runs.beside(_beside(setup, kind), f'barrier "{kind}"'):
+                barriers[kind] = run
+        droop = barriers.get("none")
         if setup.design.nonzeros:
             alone = prepare(without_gain(_beside(setup, "none").case), grid=setup.grid)
-            droop = run_setup(alone, progress=stages("Trying droop alone"))
+            droop = runs.beside(alone, "droop alone")
     stages("Finding the delay margin")
     grid, gain, period, model = setup.grid, setup.design.gain, case.simulation.sample_s, case.design.model
     breakers = breakers_after(case, grid)
@@ -75,6 +81,8 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
         links_needed={kind: len(links_needed(setup, kind)) for kind in BARRIERS},
         delay_margin_s=tolerated_delay(setup),
         stable_after_events=is_stable(grid, gain, period, model, breakers) if moved else None,
+        cautions=(*runs.cautions, *nonlinear.cautions),
+        plant_lost=runs.lost,
     )
 
 

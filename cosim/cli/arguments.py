@@ -66,6 +66,9 @@ def build_parser() -> argparse.ArgumentParser:
     campaign.add_argument("--require-safe", action="store_true", help="exit with 1 unless every run is safe")
     init = command("init", "write a commented case file to edit", None, "a grid file, a case file")
     init.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    init.add_argument(
+        "--plant", type=Path, metavar="FMU", help="your own plant: drafts the map of its variables"
+    )
     return parser
 
 
@@ -89,8 +92,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with closing(ProgressBars()) as stages:
             return int(getattr(import_module(".commands", __package__), options.command)(options, stages))
-    except KeyboardInterrupt:
-        print("hertzguard: interrupted; earlier results are as they were", file=sys.stderr)
+    except KeyboardInterrupt as hung:
+        print(f"hertzguard: {str(hung) or 'interrupted; earlier results are as they were'}", file=sys.stderr)
         return 1
     except (HertzguardError, OSError, MemoryError) as error:
         if os.environ.get("HERTZGUARD_TRACEBACK"):

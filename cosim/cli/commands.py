@@ -1,13 +1,17 @@
 """What each command of the command line does. Each returns its exit code."""
 
+import shutil
 import sys
 from argparse import Namespace
+from pathlib import Path
 
 from hertzguard.controller import control_law
 from hertzguard.models import InputError, export_modelica, load_case
-from hertzguard.models.storage import staged_folder
+from hertzguard.models.storage import staged_file, staged_folder
 
 from ..engine.setup import prepare
+from ..plants.hang import Hung
+from ..plants.interface import PlantFailure
 from ..report import tables, terminal
 from ..report.summary import FORMAT, certificate_summary, design_summary, release, summary
 from ..report.terminal import ProgressBars
@@ -15,6 +19,8 @@ from ..study import run_study, tolerated_delay
 
 # A run that fails part of the way goes here, where the folder already holds a whole one.
 INCOMPLETE = "incomplete"
+# The whole run's summary then takes this name, so that no program reads its verdict for the failed run's.
+EARLIER_SUMMARY = "summary-earlier.json"
 RUN_FILES = (
     "report.html",
     "summary.json",
@@ -36,13 +42,17 @@ def run(options: Namespace, stages: ProgressBars) -> int:
     case, out = load_case(options.case, options.changes), options.out
     with staged_folder(out):
         # Nothing is staged yet: this finds out, before the long work, whether the folder can be written to.
-        study = run_study(case, stages)
+        try:
+            study = run_study(case, stages)
+        except (PlantFailure, Hung):
+            _set_summary_aside(out)
+            raise
     result = study.nonlinear
-    if result.failure and (out / "summary.json").exists():
+    if result.failure and _set_summary_aside(out):
         out = out / INCOMPLETE
     stages("Writing the report")
     earlier_failure = (f"{INCOMPLETE}/{name}" for name in (*FIGURE_FILES, *RUN_FILES))
-    with staged_folder(out, outdated=(*FIGURE_FILES, *earlier_failure)) as folder:
+    with staged_folder(out, outdated=(*FIGURE_FILES, *earlier_failure, EARLIER_SUMMARY)) as folder:
         tables.write_json(folder / "summary.json", summary(study))
         tables.write_trace(folder / "nonlinear.csv", result)
         tables.write_trace(folder / "linear.csv", study.linear)
@@ -51,12 +61,23 @@ def run(options: Namespace, stages: ProgressBars) -> int:
         if case.plant.file is None:
             export_plant(case, folder / "plant.fmu", grid=study.setup.plant_grid)
         write_report(folder, study)
+    if out != options.out:
+        with staged_file(options.out / "summary.json") as copy:
+            shutil.copyfile(out / "summary.json", copy)
     stages.close()
     print(terminal.study_text(study))
     print(f"Report: {out / 'report.html'}")
-    if result.failure:
-        print(f"hertzguard: {result.failure}; the results so far are in {out}", file=sys.stderr)
-    return int(bool(result.failure) or (options.require_safe and not result.safe))
+    if failure := result.failure or study.plant_lost:
+        print(f"hertzguard: {failure}; the results so far are in {out}", file=sys.stderr)
+    return int(bool(failure) or (options.require_safe and not result.safe))
+
+
+def _set_summary_aside(out: Path) -> bool:
+    """Returns whether the folder holds an earlier run."""
+    summary, earlier = out / "summary.json", out / EARLIER_SUMMARY
+    if summary.exists() and not earlier.exists():
+        summary.rename(earlier)
+    return earlier.exists()
 
 
 def design(options: Namespace, stages: ProgressBars) -> int:
@@ -136,6 +157,15 @@ def init(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard init"""
     from hertzguard.models.new_case import write_case
 
-    print(write_case(options.case, options.out, options.changes, force=options.force))
+    if options.plant is None:
+        print(write_case(options.case, options.out, options.changes, force=options.force))
+    else:
+        from ..campaign.settings import setting
+        from ..plants.map_draft import add_map, describe
+
+        description = describe(options.plant)
+        changes = [setting("plant.file", str(options.plant)), *options.changes]
+        print(write_case(options.case, options.out, changes, force=options.force))
+        print(add_map(options.out, description))
     print(f"Wrote {options.out}. Edit it, then: hertzguard run {options.out}")
     return 0

@@ -90,6 +90,10 @@ class Result:
     pole_slip: Incident | None
     largest_angle_rad: float
     largest_angle_between: tuple[str, str] | None
+    cautions: tuple[str, ...] = ()
+    """What a user's FMU said, and the doubts that its signals raise."""
+    plant_lost: str | None = None
+    """The cause, if a user's FMU crashed, exited or hung."""
 
     @property
     def safe(self) -> bool:

@@ -79,7 +79,7 @@ def _checked_entries(archive: zipfile.ZipFile, packed_bytes: int, place: str) ->
 
 
 def read_description(folder: Path, place: str) -> Any:
-    """fmpy's description of an unpacked FMU, which must offer co-simulation."""
+    """fmpy's description of an unpacked FMU, which must offer co-simulation or model exchange."""
 
     def refuse_doctype(*_: object) -> None:
         raise ValueError("it has a DOCTYPE, which FMI does not use")
@@ -96,17 +96,19 @@ def read_description(folder: Path, place: str) -> Any:
         raise InputError(f"{place}: cannot read its {DESCRIPTION} ({error}); {_AGAIN}") from error
     if description.fmiVersion == "1.0":
         raise InputError(f"{place}: it is an FMI 1 FMU; export it for FMI 2 or 3")
-    if description.coSimulation is None:
-        raise InputError(f"{place}: it does not offer co-simulation; export it as a co-simulation FMU")
-    identifier = description.coSimulation.modelIdentifier or ""
-    if not re.fullmatch(r"\w[\w.-]*", identifier) or description.guid is None:
-        raise InputError(f"{place}: its modelIdentifier {identifier!r} or its GUID is not valid; {_AGAIN}")
+    offered = [each for each in (description.coSimulation, description.modelExchange) if each]
+    if not offered:
+        raise InputError(f"{place}: it offers neither co-simulation nor model exchange; export it for one")
+    for identifier in (each.modelIdentifier or "" for each in offered):
+        if not re.fullmatch(r"\w[\w.-]*", identifier) or description.guid is None:
+            raise InputError(
+                f"{place}: its modelIdentifier {identifier!r} or its GUID is not valid; {_AGAIN}"
+            )
     return description
 
 
-def find_library(folder: Path, description: Any, place: str) -> Path:
+def find_library(folder: Path, description: Any, identifier: str, place: str) -> Path:
     """The FMU's binary for this platform."""
-    identifier = description.coSimulation.modelIdentifier
     # FMI 2 has short names, such as linux64, and since 2.0.5 the names of FMI 3 as well.
     hosts = [fmpy.platform_tuple, fmpy.platform][: 2 if description.fmiVersion == "2.0" else 1]
     for host in hosts:

@@ -1,10 +1,11 @@
-"""One running instance of any co-simulation FMU, and fmpy's way of making one."""
+"""One running instance of any FMU, and fmpy's way of making one."""
 
 import contextlib
 import itertools
+import os
 from collections import deque
 from collections.abc import Iterator, Sequence
-from ctypes import byref
+from ctypes import byref, c_bool, c_double
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,7 +13,8 @@ import fmpy
 from fmpy import fmi1, fmi2, fmi3
 from fmpy.logging import addLoggerProxy
 
-FATAL = 4
+WARNING, FATAL = 1, 4
+_STATUS_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
 
 
 class CallFailure(Exception):
@@ -42,15 +44,23 @@ class Instance(Protocol):
 
 
 class Log:
-    """The last few things that an FMU said. PyFMI takes it for an open stream."""
+    """The last few things that an FMU said. With `echo`, its warnings are printed too, as they come."""
 
-    closed = False
-
-    def __init__(self) -> None:
+    def __init__(self, *, echo: bool) -> None:
         self.lines: deque[str] = deque(maxlen=3)
+        self._echo, self._warned = echo, False
 
-    def write(self, line: str) -> None:
-        self.lines.append(" ".join(line[:500].split()))
+    def take(self, message: str, *, warning: bool) -> None:
+        self.lines.append(" ".join(message[:500].split()))
+        self._warned |= warning
+        if warning and self._echo:
+            os.write(2, f"warning: {self.lines[-1]}\n".encode(errors="replace"))
+
+    def stepped(self, status: int) -> None:
+        """A step's status may be all the warning that there is."""
+        if status == WARNING and not self._warned:
+            self.take("a step ended with the status of a warning, and no reason", warning=True)
+        self._warned = False
 
     def failure(self, cause: object) -> CallFailure:
         said = f"; the FMU said: {' | '.join(self.lines)}" if self.lines else ""
@@ -63,7 +73,7 @@ _numbers = itertools.count(1)
 
 def _route(environment: Any, name: bytes, status: int, category: bytes, message: bytes | None) -> None:
     if name in _logs:
-        _logs[name].write((message or b"").decode(errors="replace"))
+        _logs[name].take((message or b"").decode(errors="replace"), warning=status >= WARNING)
     elif message:
         fmi1.printLogMessage(environment, name, status, category, message)
 
@@ -74,18 +84,20 @@ _LOGGER = fmi2.fmi2CallbackLoggerTYPE(_route)
 
 
 class FmpyInstance:
-    """An FMI 2 or FMI 3 instance under fmpy."""
+    """An FMI 2 or FMI 3 co-simulation instance under fmpy."""
 
-    def __init__(self, folder: Path, library: Path, description: Any) -> None:
-        self._log, self._status, self._running = Log(), 0, False
+    _bindings: tuple[Any, Any] = (fmi2.FMU2Slave, fmi3.FMU3Slave)
+
+    def __init__(self, folder: Path, library: Path, description: Any, log: Log) -> None:
+        self._log, self._status, self._running = log, 0, False
         self._name = f"plant{next(_numbers)}"
         self._fmi2 = description.fmiVersion == "2.0"
         try:
             # fmpy changes the working folder, and stays there if the library does not load.
             with contextlib.chdir(Path.cwd()):
-                self._fmu = (fmi2.FMU2Slave if self._fmi2 else fmi3.FMU3Slave)(
+                self._fmu = self._bindings[0 if self._fmi2 else 1](
                     guid=description.guid,
-                    modelIdentifier=description.coSimulation.modelIdentifier,
+                    modelIdentifier=library.stem,
                     unzipDirectory=str(folder),
                     libraryPath=str(library),
                     instanceName=self._name,
@@ -94,22 +106,29 @@ class FmpyInstance:
             raise self._log.failure(error) from error
         _logs[self._name.encode()] = self._log
         try:
-            self._instantiate()
+            self._instantiate([each.name for each in description.logCategories])
         except Exception as error:
             self.close()
             raise self._log.failure(error) from error
 
-    def _instantiate(self) -> None:
+    def _instantiate(self, categories: list[str]) -> None:
+        # An FMU need not log unless it is asked to. Where it lets us, ask for the warnings alone.
+        wanted = [name for name in categories if name in _STATUS_CATEGORIES]
         if self._fmi2:
             callbacks = fmi2.fmi2CallbackFunctions()
             callbacks.logger = _LOGGER
             callbacks.allocateMemory = fmi2.fmi2CallbackAllocateMemoryTYPE(fmpy.calloc)
             callbacks.freeMemory = fmi2.fmi2CallbackFreeMemoryTYPE(fmpy.free)
             addLoggerProxy(byref(callbacks))
-            self._fmu.instantiate(callbacks=callbacks)
+            self._fmu.instantiate(callbacks=callbacks, loggingOn=not wanted)
         else:
             name = self._name.encode()
-            self._fmu.instantiate(logMessage=lambda environment, *rest: _route(environment, name, *rest))
+            self._fmu.instantiate(
+                loggingOn=not wanted, logMessage=lambda environment, *rest: _route(environment, name, *rest)
+            )
+        if wanted:
+            with contextlib.suppress(fmi1.FMICallException):
+                self._fmu.setDebugLogging(True, wanted)
 
     @contextlib.contextmanager
     def _calling(self) -> Iterator[None]:
@@ -142,12 +161,18 @@ class FmpyInstance:
 
     def step(self, time: float, step: float) -> None:
         self._log.lines.clear()
+        # fmpy's own doStep drops the status.
+        fmu = self._fmu
+        if self._fmi2:
+            with self._calling():
+                self._log.stepped(fmu.fmi2DoStep(fmu.component, time, step, True))
+            return
+        event, ended, early, reached = c_bool(), c_bool(), c_bool(), c_double()
         with self._calling():
-            outcome = self._fmu.doStep(time, step)
-        if not self._fmi2:
-            _, ended, early, reached = outcome
-            if ended or early:
-                raise self._log.failure(f"fmi3DoStep stopped the run at {reached:g} s")
+            outcome = byref(event), byref(ended), byref(early), byref(reached)
+            self._log.stepped(fmu.fmi3DoStep(fmu.component, time, step, True, *outcome))
+        if ended or early:
+            raise self._log.failure(f"fmi3DoStep stopped the run at {reached.value:g} s")
 
     def close(self) -> None:
         if self._running and not self._status:

@@ -1,4 +1,4 @@
-"""Any co-simulation FMU as a plant, through a map of its variables."""
+"""Any FMU as a plant, through a map of its variables."""
 
 import math
 from contextlib import ExitStack
@@ -9,14 +9,15 @@ import numpy as np
 from hertzguard.models.arrays import Vector
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
+from hertzguard.models.schema.plant import Angles
 
+from .agreement import Agreement, Findings
 from .extremes import estimate_extremes
 from .instance import CallFailure, Instance
 from .interface import PlantFailure, Signals
+from .origins import START_TOLERANCE, Origins, start_links
 from .variable_map import INPUTS, REALS, Link, Links
 
-# In rad and in Hz. A wrong offset or an unused start is far larger, and single precision far smaller.
-START_TOLERANCE = 1e-3
 # In a detailed plant an angle can jump with no change of frequency, but not by this many rad.
 ANGLE_JUMP = 1.0
 
@@ -72,7 +73,7 @@ class MappedPlant:
 
     Where the FMU has no P, the grid's flow equation gives it. Where it has no df_low and df_high, each step
     is taken in `substeps` parts and they are estimated. `only_step` is the one step that the FMU can take,
-    if it cannot vary it. `place` begins each error message.
+    if it cannot vary it. `finer` multiplies the parts of any other. `place` begins each error message.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class MappedPlant:
         links: Links,
         *,
         substeps: int,
+        finer: int,
         only_step: float | None,
         place: str,
     ) -> None:
@@ -96,7 +98,7 @@ class MappedPlant:
         self._computed = ~linked[2]
         self._estimated = ~(linked[3] & linked[4]) & linked[1]
         self._given = linked[3:]
-        self._substeps = substeps if self._estimated.any() else 1
+        self._substeps = (substeps if self._estimated.any() else 1) * (1 if only_step else finer)
         self._held = np.array(
             [i for i in range(len(self.signals.inputs)) if i not in links.inputs], dtype=int
         )
@@ -104,16 +106,21 @@ class MappedPlant:
         self._fresh = np.zeros(5 * n)
         self._first_theta, self._reach = np.zeros(n), np.full(n, ANGLE_JUMP)
         self._usable = True
+        self._shift = np.zeros(5 * n)
+        self._agreement: Agreement | None = None
 
-    def start(self, theta: Vector, df: Vector) -> None:
+    def start(self, theta: Vector, df: Vector, angles: Angles) -> None:
         """Initialise the FMU, and check that it is where the case starts."""
         wanted = np.concatenate([theta, df])
-        for batch in _batches(self._links.starts, written=True):
+        for batch in _batches(start_links(self._links, self._grid, angles), written=True):
             batch.write(self._instance, wanted)
         self._instance.enter_initialisation()
         for batch in self._inputs:
             batch.write(self._instance, self.signals.inputs)
         self._instance.exit_initialisation()
+        self._read()
+        self._origins = Origins(self._grid, self._links, angles, self._fresh, wanted)
+        self._shift = self._origins.shift
         self._read()
         self._publish()
         self._first_theta[:] = theta
@@ -122,16 +129,28 @@ class MappedPlant:
             row, source = divmod(int(index), self._grid.size)
             signal = ("theta", "df")[row]
             if index in self._links.starts:
-                mend = f"check the scales and offsets of {signal} and {signal}_start"
-            else:
+                mend = f"check the scales, units and offsets of {signal} and {signal}_start"
+            elif wanted.any():
                 mend = (
-                    f"check the offset of {signal}, name the FMU's parameter for it in "
-                    f"plant.variables.{signal}_start, or start the case where the FMU starts"
+                    'start the case where the FMU starts, with simulation.start = "rest" and no initial '
+                    f"state, or name the FMU's parameter for it in plant.variables.{signal}_start"
                 )
+            elif signal == "df":
+                mend = 'give the unit of df, as in unit = "pu" or "rad/s", or its scale and offset'
+            else:
+                mend = 'if its angles are absolute, set plant.angles = "absolute"'
             raise InputError(
                 f'{self._place}: {signal} of source "{self._grid.names[source]}" starts at '
                 f"{self._fresh[index]:.6g} in the FMU and at {wanted[index]:.6g} in the case; {mend}"
             )
+
+    def watch(self, stop_s: float) -> None:
+        """Check the signals against each other, over a run of this length that is about to begin."""
+        self._agreement = Agreement(self._grid, self.signals, ~self._computed, stop_s)
+
+    def findings(self) -> Findings:
+        """What those checks have shown."""
+        return self._agreement.findings() if self._agreement else Findings()
 
     def advance(self, time: float, step: float) -> None:
         if not self._usable:
@@ -162,6 +181,7 @@ class MappedPlant:
             highs.append(np.where(self._given[1], high, df))
         # The readings count too, so extremes that an FMU gets wrong cannot hide what was seen.
         lowest, highest = np.min(lows + readings, axis=0), np.max(highs + readings, axis=0)
+        self._origins.follow(theta, signals.theta + np.pi * step * (lowest + highest), step)
         if self._estimated.any():
             below, above = estimate_extremes(np.array(readings), (theta - signals.theta) / (2 * np.pi * step))
             np.minimum(lowest, below, out=lowest, where=self._estimated)
@@ -169,6 +189,8 @@ class MappedPlant:
         self._check_angles(theta, np.maximum(-lowest, highest) * step)
         self._publish()
         signals.df_low[:], signals.df_high[:] = lowest, highest
+        if self._agreement:
+            self._agreement.take(step)
 
     def _check_angles(self, theta: Vector, cycles: Vector) -> None:
         """A df whose scale is too small would make an unsafe run look safe, but the angle gives it away."""
@@ -176,12 +198,13 @@ class MappedPlant:
         for source in np.flatnonzero(np.abs(theta - self._first_theta) > self._reach):
             raise CallFailure(
                 f'theta of source "{self._grid.names[source]}" has moved more than twice as far as its df '
-                "allows; check that their scales give rad and Hz, in a frame that turns at nominal frequency"
+                'allows; check that their scales give rad and Hz (a df in p.u. needs unit = "pu")'
             )
 
     def _read(self) -> None:
         for batch in self._outputs:
             batch.read(self._instance, self._fresh)
+        self._fresh -= self._shift
         if not np.isfinite(self._fresh).all():
             index = int(np.argmin(np.isfinite(self._fresh)))
             raise CallFailure(f'its output "{self._links.outputs[index].name}" is {self._fresh[index]}')

@@ -25,17 +25,35 @@ def require_pyfmi(origin: str) -> None:
         ) from error
 
 
+class _Stream:
+    """What PyFMI takes for an open log file. FMI Library's remarks on the description arrive here too."""
+
+    closed = False
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+
+    def write(self, line: str) -> None:
+        source, _, message = line.partition(", log level = ")
+        own = source.endswith("module = Model")
+        self._log.take(message.partition(": ")[2] if own else line, warning=own)
+
+
 class PyfmiInstance:
     """An FMI 2 instance under PyFMI."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, log: Log) -> None:
         from pyfmi import load_fmu
 
-        self._log = Log()
+        self._log = log
         # Without a stream, PyFMI would leave a log file in the working folder.
         with self._calling():
             self._model: Any = load_fmu(
-                str(folder), kind="CS", log_file_name=self._log, log_level=WARNINGS, allow_unzipped_fmu=True
+                str(folder),
+                kind="CS",
+                log_file_name=_Stream(log),
+                log_level=WARNINGS,
+                allow_unzipped_fmu=True,
             )
 
     @contextlib.contextmanager
@@ -71,6 +89,7 @@ class PyfmiInstance:
         status = self._model.do_step(time, step, True)
         if status > 1:
             raise self._log.failure(f"fmi2DoStep failed with status {status} ({_STATUS.get(status)})")
+        self._log.stepped(status)
 
     def close(self) -> None:
         # PyFMI terminates and frees the instance as the model goes; `free_instance` would do it twice.

@@ -14,26 +14,39 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.plant import Variable
 
+from .units import known_unit, unit_scale, units_of
+
 OUTPUTS = ("theta", "df", "P", "df_low", "df_high")
 INPUTS = ("P_set", "load")
 STARTS = ("theta_start", "df_start")
 REALS = ("Real", "Float64", "Float32")
 WHOLE = ("Boolean", "Integer", *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)))
 MOST_ELEMENTS = 1_000_000
-_UNITS = {"theta": ("rad",), "df": ("hz", "1/s", "s-1")}
-_PER_UNIT = ("p.u.", "pu", "1")
 _TUNABLE = ("parameter", "tunable")
 
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """One of our values, as `scale` × (an element of fmpy's `variable`) + `offset`."""
+    """One of our values, as `scale` × (an element of fmpy's `variable`) + `offset`.
+
+    `has_offset` says that the case gives the offset, which then stands as it is.
+    """
 
     variable: Any
     element: int
     name: str
     scale: float
     offset: float
+    has_offset: bool
+
+    @property
+    def preset(self) -> float:
+        """Our value at the variable's start value, or 0 if it has none that can be read."""
+        words = (self.variable.start or "").split()
+        try:
+            return self.scale * float(words[self.element if len(words) > 1 else 0]) + self.offset
+        except (ValueError, IndexError):
+            return 0.0
 
 
 @dataclass(frozen=True)
@@ -62,6 +75,11 @@ def link_variables(case: Case, grid: Grid, description: Any, place: str) -> Link
     finder.refuse_sharing([*inputs.values(), *starts.values()], written=True)
     finder.refuse_sharing([link for index, link in outputs.items() if index < 3 * n], written=False)
     return Links(outputs, inputs, starts)
+
+
+def declared_unit(variable: Any) -> str | None:
+    """The unit that the FMU declares for one of fmpy's variables."""
+    return str(variable.unit or getattr(variable.declaredType, "unit", None) or "") or None
 
 
 def _quoted(text: str) -> str:
@@ -134,7 +152,7 @@ class _Finder:
         links = {}
         given = {_plain(key): variable for key, variable in self.case.plant.switches.items()}
         for k, (switch, label) in enumerate(zip(self.grid.switches, switch_labels(self.grid), strict=True)):
-            wanted = given.get(_plain(switch.label)) or self.exported_switch(label)
+            wanted = given.get(_plain(switch.label)) or self.exported_switch(label, switch.label)
             what = f"the input for {switch.label}"
             link = self.find(wanted.name, wanted, what, switch.kind) if wanted else None
             if link is None:
@@ -145,11 +163,13 @@ class _Finder:
             links[k] = link
         return links
 
-    def exported_switch(self, label: str) -> Variable | None:
-        """Our FMUs number their switches by the events of their own case, so go by the description."""
+    def exported_switch(self, label: str, bare_label: str) -> Variable | None:
+        """Our exports number their switches by the events of their own case, so go by the description."""
         for name, variable in self.variables.items():
             meaning = variable.description or ""
             if name.startswith("event[") and meaning.endswith(f": {label}"):
+                return Variable(name=name)
+            if re.fullmatch(r"switch\d+", name) and meaning.startswith(f"Input for {bare_label}: "):
                 return Variable(name=name)
             if name == "event" and (match := re.search(rf"(\[\d+\]) {re.escape(label)}", meaning)):
                 return Variable(name=name + match[1])
@@ -191,15 +211,27 @@ class _Finder:
                 raise InputError(f"{problem}: it cannot be set before the start; name a parameter")
         elif variable.causality != "input" and (variable.causality, variable.variability) != _TUNABLE:
             raise InputError(f"{problem}: it cannot be set during a run; name an input")
-        unit = variable.unit or getattr(variable.declaredType, "unit", None)
-        ours = _UNITS.get(signal.partition("_")[0], _PER_UNIT)
-        if unit and unit.lower() not in ours and "scale" not in wanted.model_fields_set:
-            raise InputError(
-                f"{problem} as it is: its unit is {_quoted(unit)}; "
-                f"give the scale that turns it into {ours[0].replace('hz', 'Hz')}"
-            )
         element = int(np.ravel_multi_index([i - 1 for i in indices], shape)) if shape else 0
-        return Link(variable, element, name, wanted.scale, wanted.offset)
+        scale = wanted.scale * self.unit_scale(variable, wanted, signal, problem)
+        return Link(variable, element, name, scale, wanted.offset, "offset" in wanted.model_fields_set)
+
+    def unit_scale(self, variable: Any, wanted: Variable, signal: str, problem: str) -> float:
+        """By the map's unit, or else by the one that the FMU declares, unless the map gives a scale."""
+        text = wanted.unit or (None if "scale" in wanted.model_fields_set else declared_unit(variable))
+        if not text:
+            return 1.0
+        unit, choices = known_unit(signal, text), units_of(signal)
+        if unit is None:
+            raise InputError(
+                f"{problem} as it is: its unit is {_quoted(text)}; give a unit of "
+                f"{', '.join(map(_quoted, choices))}, or only the scale that turns it into {choices[0]}"
+            )
+        if (scale := unit_scale(signal, unit, self.grid)) is None:
+            raise InputError(
+                f"{problem} as it is: its unit is {_quoted(text)}, and the case has no base; "
+                "give network.base_mva, or only the scale that turns it into p.u."
+            )
+        return scale
 
     def refuse_unwatched(self) -> None:
         """Under our own names, a frequency past the case's last source would go unjudged."""

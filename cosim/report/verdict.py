@@ -89,6 +89,7 @@ def warnings(study: Study) -> list[str]:
             f"The delay of {case.communication.delay_s * 1e3:g} ms is more than the "
             f"{study.delay_margin_s * 1e3:.3g} ms that the gain tolerates."
         )
+    found += map(sentence, study.cautions)
     found += grid.cautions
     late = [str(number) for number, event in enumerate(case.event, 1) if event.at_s >= case.simulation.stop_s]
     if late:

@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from .base import File, Name, Number, Section
+from .base import File, Name, Number, Positive, Section
+
+Angles = Literal["auto", "absolute", "deviation"]
 
 
 class Variable(Section):
@@ -12,6 +14,9 @@ class Variable(Section):
 
     name: Annotated[str, Field(min_length=1, max_length=1000)] = Field(
         description="its name in the FMU; {i} stands for the source's number and {name} for its name"
+    )
+    unit: Annotated[str, Field(min_length=1, max_length=100)] | None = Field(
+        None, description='its unit, such as "deg", "rad/s", "pu" or "kW"; a scale multiplies it'
     )
     scale: Number = Field(1.0, description="our value = scale × the FMU's value + offset")
     offset: Number = Field(0.0, description="our value when the FMU's is zero")
@@ -34,7 +39,7 @@ Mapped = Annotated[Variable, BeforeValidator(_named)]
 class VariableMap(Section):
     """[plant.variables]: the FMU's variable for each signal of a source. Absent ones have our own names."""
 
-    theta: Mapped | None = Field(None, description="output: angle from the operating point, in rad")
+    theta: Mapped | None = Field(None, description="output: angle, in rad")
     df: Mapped | None = Field(None, description="output: deviation from nominal frequency, in Hz")
     P: Mapped | None = Field(None, description="output: electrical power, in p.u.")
     df_low: Mapped | None = Field(None, description="output: lowest df of the last step")
@@ -49,12 +54,22 @@ class PlantSection(Section):
     """[plant]"""
 
     backend: Literal["fmpy", "pyfmi"] = Field("fmpy", description="the library that steps the FMU")
-    file: File | None = Field(None, description="your own co-simulation FMU, in place of the case's grid")
+    file: File | None = Field(None, description="your own FMU, in place of the case's grid")
     variables: VariableMap = Field(VariableMap(), description="its variables, for every source")
     sources: dict[Name, VariableMap] = Field({}, description="its variables for single sources, by name")
     switches: dict[Name, Mapped] = Field({}, description="its inputs for breakers and loads at other buses")
     substeps: Annotated[int, Field(strict=True, ge=1, le=1000)] = Field(
         4, description="steps in a sample, where the FMU does not give df_low and df_high"
+    )
+    angles: Angles = Field("auto", description="whether its angles count from the operating point")
+    interface: Literal["co-simulation", "model-exchange"] | None = Field(
+        None, description="how to run it; co-simulation where it offers both"
+    )
+    timeout_s: Positive = Field(
+        60.0, description="how long it may take to start, or over one sample, before it counts as hung"
+    )
+    check_step: Annotated[bool, Field(strict=True)] = Field(
+        True, description="whether a study runs it again at a finer step"
     )
 
     @model_validator(mode="after")

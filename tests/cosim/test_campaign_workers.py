@@ -117,9 +117,7 @@ def test_an_fmu_that_crashes_fails_only_the_runs_in_which_it_does(tmp_path):
     crashes = frame["load_pu[1]"] * 500 > 150
     assert 0 < crashes.sum() < 12
     assert list(frame.status) == ["failed" if crash else "safe" for crash in crashes]
-    assert set(frame.error[crashes]) == {
-        "the worker ended its process with exit code 70, in each of 3 attempts"
-    }
+    assert all("exit code 70 in the step from" in error for error in frame.error[crashes])
 
 
 def test_an_interrupted_campaign_resumes_and_refuses_another_case(tmp_path, one_core):

@@ -1,10 +1,9 @@
-import tempfile
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from foreign_fmu import TWO_MACHINES, binary_name, description, foreign_case, library, write_fmu
+from foreign_fmu import TWO_MACHINES, binary_name, description, library
 from open_loop import textbook_df
 from plant_runs import needs_pyfmi, open_loop_outputs, opened
 from random_cases import textbook_power
@@ -21,24 +20,6 @@ START = TWO_MACHINES["simulation"]["initial_theta"], TWO_MACHINES["simulation"][
 XML = "modelDescription.xml"
 LOAD = {"kind": "load", "bus": 2, "pu": 0.3, "at_s": 0.1005}
 TRIP = {"kind": "trip-line", "from": 1, "to": 2, "at_s": 0.1}
-
-
-@pytest.fixture
-def station(tmp_path, monkeypatch):
-    """Makes cases on the foreign FMU. Afterwards, nothing may be left in the temporary or working folder."""
-    library()
-    scratch = tmp_path / "100% naïve"
-    scratch.mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
-    monkeypatch.chdir(scratch)
-
-    def make(changes=(), fmi=2, backend="fmpy", **build):
-        path = write_fmu(tmp_path / "station.fmu", fmi, **build)
-        return load_case(foreign_case(path, fmi), {"plant.backend": backend, **dict(changes)})
-
-    yield make
-    assert Path.cwd() == scratch
-    assert list(scratch.iterdir()) == []
 
 
 def refusal(case):
@@ -130,7 +111,7 @@ def test_power_comes_from_the_case_where_the_fmu_has_none_and_the_barrier_needs_
         ({"plant.sources.gas.load": "x"}, 'plant.sources."gas".load'),
         ({"plant.variables.load": "typo{i}"}, "the map names load"),
         ({"plant.variables.df_low": "typo{i}"}, "the map names df_low"),
-        ({"plant.variables.theta_start": None}, "at 0.05 in the case; check the offset of theta, name the"),
+        ({"plant.variables.theta_start": None}, "at 0.05 in the case; start the case where the FMU"),
         ({"plant.variables.df.offset": 0}, 'df of source "diesel" starts at 60.2 in the FMU'),
         ({"plant.variables.df.name": "diesel.speed_rpm"}, "two signals are mapped to one variable"),
         ({"plant.variables.load.name": "{name}.order_kW"}, "two signals are mapped to one variable"),
@@ -238,7 +219,7 @@ def edited(old, new, fmi=2):
         ({XML: description()[:500]}, "cannot read its modelDescription.xml"),
         ({XML: "<html/>"}, "cannot read its modelDescription.xml"),
         (edited("?>", '?><!DOCTYPE a [<!ENTITY b "c">]>'), "DOCTYPE"),
-        (edited("<CoSimulation", "<ModelExchange"), "does not offer co-simulation"),
+        (edited("<CoSimulation", "<Other"), "offers neither co-simulation nor model exchange"),
         (edited('"station"', '"../station"'), "modelIdentifier"),
         ({binary_name(): None, "binaries/win32/station.dll": "x"}, "(it has win32)"),
     ],

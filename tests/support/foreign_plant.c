@@ -1,7 +1,9 @@
 /* Two machines on one reactance, as someone else might export them: FMI 2 scalars and FMI 3 arrays, in
  * degrees, rpm and kW. It shares no code with Hertzguard. The GUID names a fault to show after 50 ms. */
 #include <math.h>
+#include <signal.h>
 #include <stdbool.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -21,8 +23,9 @@ typedef void (*Logger3)(void *, int, const char *, const char *);
 typedef struct { Logger2 logger; void *allocate, *release, *finished, *environment; } Callbacks;
 typedef struct {
     double v[COUNT];
-    bool closed, dead;
+    bool closed, dead, logging;
     char name[64], fault[16];
+    double time;
     Logger2 logger2;
     Logger3 logger3;
     void *environment;
@@ -49,11 +52,22 @@ static Plant *create(const char *name, const char *fault) {
     strncpy(p->name, name, sizeof p->name - 1);
     strncpy(p->fault, fault, sizeof p->fault - 1);
     p->v[SPEED0] = p->v[SPEED0 + 1] = NOMINAL_RPM;
+    if (strstr(fault, "tilted")) p->v[ANGLE0] = 181, p->v[ANGLE0 + 1] = 179;
     p->closed = true;
     return p;
 }
 
+/* Each way in which native code can take its process with it. */
+static void misbehave(const Plant *p) {
+    printf("pressure too high\n");
+    if (strstr(p->fault, "crash")) raise(SIGSEGV);
+    if (strstr(p->fault, "exit")) exit(0);
+    if (getenv("STATION_HANGS")) fclose(fopen(getenv("STATION_HANGS"), "w"));
+    for (volatile bool hanging = true; hanging;) continue;
+}
+
 static int begin(Plant *p) {
+    if (has(p, "crash at start") || has(p, "hang at start")) misbehave(p);
     for (int i = 0; i < 2; i++) {
         p->v[ANGLE + i] = p->v[ANGLE0 + i];
         p->v[SPEED + i] = has(p, "deaf") ? NOMINAL_RPM : p->v[SPEED0 + i];
@@ -65,10 +79,24 @@ static int step(Plant *p, double time, double length) {
     int status = has(p, "discard") ? 2 : has(p, "error") ? 3 : has(p, "fatal") ? 4 : has(p, "warning");
     if (time < 0.05 - 1e-9) status = 0;
     else if (has(p, "nan")) p->v[SPEED + 1] = NAN;
-    if (status && p->logger2) p->logger2(p->environment, p->name, status, "all", "valve %d is stuck", 7);
-    if (status && p->logger3) p->logger3(p->environment, status, "all", "valve 7 is stuck");
+    else if (has(p, "crash") || has(p, "exit") || has(p, "hang")) misbehave(p);
+    else if (has(p, "prints")) printf("solver did not converge at %g\n", time);
+    else if (has(p, "mute")) status = 1;
+    if (has(p, "crash if slow") && p->v[SPEED] < NOMINAL_RPM - 0.55 * RPM_PER_HZ) misbehave(p);
+    const bool speaks = status > 1 || (status && p->logging && !has(p, "mute"));
+    p->time = time + length;
+    if (speaks && p->logger2) p->logger2(p->environment, p->name, status, "all", "valve %d is stuck", 7);
+    if (speaks && p->logger3) p->logger3(p->environment, status, "all", "valve 7 is stuck");
     p->dead = status == 4;
     if (status > 1) return status;
+    if (has(p, "euler") || has(p, "damped")) {
+        double k[4], x[4];
+        slope(p, p->v, k);
+        for (int j = 0; j < 4; j++) x[j] = p->v[j] + length * k[j];
+        if (has(p, "damped")) slope(p, x, k);
+        for (int j = 0; j < 4; j++) p->v[j] += length * k[j];
+        return 0;
+    }
     int parts = (int)ceil(length / 1e-4);
     for (double h = length / parts; parts--;) {
         double k[4][4], x[4];
@@ -82,18 +110,26 @@ static int step(Plant *p, double time, double length) {
 }
 
 static double value(const Plant *p, unsigned r) {
+    if (r < SPEED) {
+        const double angle = p->v[r] + (strstr(p->fault, "turn") ? 360 * 60 * p->time : 0);
+        if (has(p, "relative")) return p->v[r] - p->v[ANGLE];
+        return strstr(p->fault, "wrap") ? remainder(angle, 360) : angle;
+    }
     return r == POWER || r == POWER + 1 ? power_kw(p, p->v, r - POWER) : p->v[r];
 }
 
 API const char *fmi2GetVersion(void) { return "2.0"; }
 API const char *fmi2GetTypesPlatform(void) { return "default"; }
 API void *fmi2Instantiate(const char *name, int kind, const char *guid, const char *resources,
-                          const Callbacks *callbacks) {
+                          const Callbacks *callbacks, int visible, int logging) {
     Plant *p = create(name, guid);
-    if (p) p->logger2 = callbacks->logger, p->environment = callbacks->environment;
+    if (p) p->logger2 = callbacks->logger, p->environment = callbacks->environment, p->logging = logging;
     return p;
 }
-API void fmi2FreeInstance(Plant *p) { free(p); }
+API void fmi2FreeInstance(Plant *p) {
+    if (has(p, "crash at end")) misbehave(p);
+    free(p);
+}
 API int fmi2ExitInitializationMode(Plant *p) { return begin(p); }
 API int fmi2DoStep(Plant *p, double time, double length) { return step(p, time, length); }
 API int fmi2GetReal(Plant *p, const unsigned *r, size_t n, double *out) {
@@ -110,7 +146,7 @@ API void *fmi3InstantiateCoSimulation(const char *name, const char *token, const
                                       bool logging, bool events, bool early, const unsigned *required,
                                       size_t count, void *environment, Logger3 logger) {
     Plant *p = create(name, token);
-    if (p) p->logger3 = logger, p->environment = environment;
+    if (p) p->logger3 = logger, p->environment = environment, p->logging = logging;
     return p;
 }
 API void fmi3FreeInstance(Plant *p) {
