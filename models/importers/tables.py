@@ -1,16 +1,19 @@
 """Reading a grid from tables of sources, lines and loads, whose columns are the keys of a case."""
 
+import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from ..errors import InputError, suggest
-from ..reading.table import Row, Sheet, Table, heading, is_number, pooled, read_sheets
+from ..errors import InputError
+from ..reading.table import Cell, Row, Sheet, Table, heading, is_blank, is_number, pooled, read_sheets
 from ..schema.elements import ACTIVE, REACTIVE, Line, Transformer
 from ..schema.network import ImportedGrid
+from ..schema.sources import SourceKind
 from . import TABLES
-from .draft import SECTIONS, Draft, check_count
+from .draft import Draft, check_count
+from .table_columns import REMARKS, complaint, is_electrical, is_units_row, key, keys_of
 
 _WORDS = {
     **dict.fromkeys(("source", "sources", "generator", "generators"), "source"),
@@ -20,14 +23,7 @@ _WORDS = {
     **dict.fromkeys(("shunt", "shunts"), "shunt"),
     **dict.fromkeys(("bus", "buses"), "bus"),
 }
-_ALIASES = {
-    **dict.fromkeys(("from_bus", "from_node"), "from"),
-    **dict.fromkeys(("to_bus", "to_node"), "to"),
-    **dict.fromkeys(("node", "bus_id", "bus_number"), "bus"),
-    **dict.fromkeys(("voltage_kv", "vn_kv", "base_kv"), "kv"),
-    **{"type": "kind", "id": "name", "status": "in_service", "pf": "power_factor", "cos_phi": "power_factor"},
-}
-_REMARKS = ("name", "note", "notes", "comment", "comments", "remark", "remarks", "description")
+_POWERS = (*ACTIVE, *REACTIVE, "power_factor")
 _LABELS = ("name", "bus", "from", "to", "circuit", "same_as")
 _CHOICES = ("kind", "model", "open_at")
 _FLAGS = ("in_service", "slack", "controllable")
@@ -35,10 +31,6 @@ _TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "1", "on", "closed"), True),
     **dict.fromkeys(("false", "no", "n", "0", "off", "open"), False),
 }
-_UNIT = re.compile(
-    r"((?:[pnumkg]|micro|milli|kilo|mega)?(ohm|w|watt|va|var|v|volt|a|s|f|h|m)s?|mi|miles?|ft|feet|hp|pu|percent"
-    r"|deg|rad|min)(_(per_)?(k?m|mi|mile|k?ft|s|min))?"
-)
 
 
 def table_files(path: Path) -> list[Path]:
@@ -106,8 +98,19 @@ def read_tables(path: Path, files: tuple[Path, ...], left_out: tuple[str, ...]) 
                 "grids; give each grid a folder of its own"
             )
         _add(draft, table, section, voltages)
+    sections = {
+        (section, not set(_POWERS).isdisjoint(_columns(table, section))) for _, table, section in found
+    }
+    if ("line", True) in sections and sections & {("load", True), ("bus", True)}:
+        raise InputError(
+            f"{path}: the lines have powers, which may be loads or flows, and another table has loads; take "
+            "the powers out of the table of lines, or move them to that of loads"
+        )
     if not any(draft.entries.values()):
         raise InputError(f'{path}: it has no table of a grid; give headers such as "name, bus, kind"')
+    for index, bus in enumerate(draft.entries["bus"]):
+        if bus.kv is None and bus.name in voltages:
+            draft.entries["bus"][index] = bus.model_copy(update={"kv": voltages[bus.name][0]})
     stated = {bus.name: bus.kv for bus in draft.entries["bus"]}
     for name, (kv, place) in voltages.items():
         if stated.get(name, kv) != kv:
@@ -136,22 +139,43 @@ def _tables_in(file: Path, draft: Draft) -> list[tuple[Table, str]]:
     sheets = [sheet for sheet in sheets if sheet.rows]
     found = []
     for sheet in sheets:
-        tables = _tables(sheet, draft)
+        tables = _tables(_tidied(sheet), draft)
         if tables and sheet.title:
             draft.assume(f"These sheets of {file.name} are read", f'"{sheet.title}"')
         subject = _subject(sheet.title) or (_subject(file.stem) if len(sheets) == 1 else None)
         for table in tables:
-            columns = _columns(table)
-            labels = frozenset(i for i, name in enumerate(columns) if name in _LABELS + _REMARKS)
-            found.append(
-                (replace(table, labels=labels), _section(columns, subject if len(tables) == 1 else None))
-            )
+            section = _section(table, subject if len(tables) == 1 else None)
+            numeric = _known(section) - {*_LABELS}
+            labels = frozenset(i for i, name in enumerate(_columns(table, section)) if name not in numeric)
+            found.append((replace(table, labels=labels), section))
     return found
 
 
 def _is_header(headings: list[str]) -> bool:
-    keys = {_ALIASES.get(name, name) for name in headings if name}
+    keys = {key(name) for name in headings if name}
+    # Rows of data hold numbers, and may well name a bus "Bus 1" or "Node".
+    strict = {"bus", "node", "bus_id", "bus_number", "from", "from_bus", "from_node", "name", "id"}
+    if strict.isdisjoint(headings) and any(name.replace("_", "").isdigit() for name in headings):
+        return False
     return len(keys) > 1 and ("bus" in keys or {"from", "to"} <= keys or {"name", "kv"} <= keys)
+
+
+def _tidied(sheet: Sheet) -> Sheet:
+    """The sheet with each row of units joined to its header, and a name for the index that pandas writes."""
+    rows: list[Row] = []
+    headed = False
+    for number, (line, cells) in enumerate(sheet.rows):
+        if headed and is_units_row(cells):
+            units = ("" if is_blank(cell) or heading(cell) in ("", "no") else f" ({cell})" for cell in cells)
+            names = itertools.zip_longest(rows[-1][1], units, fillvalue="")
+            rows[-1], headed = (rows[-1][0], tuple(f"{name}{unit}".strip() for name, unit in names)), False
+            continue
+        headed = not any(map(is_number, cells)) and _is_header(list(map(heading, cells)))
+        if headed and cells[0] == "":
+            firsts = [re.sub(r"\.0$", "", str(row[0])) for _, row in sheet.rows[number + 1 : number + 3]]
+            cells = ("index", *cells[1:]) if any(map(str.isdigit, firsts)) else cells
+        rows.append((line, cells))
+    return replace(sheet, rows=tuple(rows))
 
 
 def _tables(sheet: Sheet, draft: Draft) -> list[Table]:
@@ -172,72 +196,104 @@ def _tables(sheet: Sheet, draft: Draft) -> list[Table]:
     return []
 
 
-def _keys(section: str) -> set[str]:
-    fields = SECTIONS[section].model_fields
-    return {field.alias or name for name, field in fields.items() if not name.endswith("shunt_pu")}
+def _known(section: str) -> set[str]:
+    """Tables of lines and of buses may hold loads, and those of lines and of loads their buses' voltage."""
+    extra = {"line": {"kv", *_POWERS}, "bus": {*_POWERS}, "load": {"kv"}}
+    return keys_of(section) | extra.get(section, set())
 
 
-def _section(columns: list[str], subject: str | None) -> str:
+def _section(table: Table, subject: str | None) -> str:
     """What a table lists: what its name says, or else the section that knows most of its columns."""
+    columns = [key(name) for name in table.columns]
     choices = ["line", "transformer"] if "from" in columns else ["load", "source", "shunt", "bus"]
     if subject in choices and subject != "bus":
         return subject
-    known = {section: _keys(section) | {"bus", *_REMARKS} for section in choices}
-    return max(choices, key=lambda section: len(known[section].intersection(columns)))
+    # The type of a bus or of a load does not make it a source.
+    kinds = {str(cells[columns.index("kind")]).casefold() for _, cells in table.rows if "kind" in columns}
+    columns = [name for name in columns if name != "kind" or not kinds.isdisjoint(get_args(SourceKind))]
+    known = {section: keys_of(section) | {"bus", *REMARKS} for section in choices}
+    section = max(choices, key=lambda section: len(known[section].intersection(columns)))
+    if (
+        section == "load"
+        and (subject == "bus" or "kv" in columns)
+        and {"model", "in_service"}.isdisjoint(columns)
+    ):
+        buses = [cells[columns.index("bus" if "bus" in columns else "name")] for _, cells in table.rows]
+        return (
+            "bus"
+            if len(set(buses)) == len(buses) and ("kv" in columns or _has_blank_load(table))
+            else section
+        )
+    return section
 
 
-def _columns(table: Table) -> list[str]:
-    columns = [_ALIASES.get(name, name).replace("_ohms", "_ohm") for name in table.columns]
-    return [re.sub(r"(ohm|us|nf)_km$", r"\1_per_km", name) for name in columns]
+def _has_blank_load(table: Table) -> bool:
+    columns = [index for index, name in enumerate(_columns(table, "load")) if name in _POWERS]
+    return any(all(is_blank(cells[index]) for index in columns) for _, cells in table.rows)
 
 
-def _mend(name: str, known: set[str]) -> str:
-    """What to do about an unknown column. To rename one that is in another unit would misread it."""
-    words = name.split("_")
-    for cut in range(1, len(words)):
-        quantity, unit = "_".join(words[:cut]), "_".join(words[cut:])
-        forms = sorted(key for key in known if _UNIT.fullmatch(key.removeprefix(f"{quantity}_")))
-        forms = [key for key in forms if key.startswith(f"{quantity}_") or (key == "kv" and unit == "v")]
-        if forms and _UNIT.fullmatch(unit):
-            return f"its unit is not read, so convert its values to {' or '.join(forms)}, and name it so"
-    return f"{suggest(name, sorted(known))} (Values in another unit need converting too.)"
+def _columns(table: Table, section: str) -> list[str]:
+    """The key of each column. A heading that is a key outranks another that might mean it."""
+    known = _known(section)
+    columns = [name if name in known else key(name, section) for name in table.columns]
+    if section == "bus" and "bus" in columns:
+        return [{"bus": "name", "name": "note"}.get(name, name) for name in columns]
+    return columns
+
+
+def _check_columns(draft: Draft, table: Table, section: str, columns: list[str]) -> None:
+    known = _known(section)
+    for name, typed in zip(columns, table.header, strict=True):
+        if name in known and columns.count(name) > 1:
+            raise InputError(f'{table.place}: two columns give "{name}"; take one out')
+        if name in known or name in REMARKS:
+            continue
+        if mend := complaint(name, section, known, columns):
+            raise InputError(
+                f'{table.place}: "{typed}" is not a known column in a table of {section} data; {mend}'
+            )
+        say = draft.caution if is_electrical(name) and not name.startswith("rating") else draft.assume
+        say(f"These columns of the {section} data are not known, and are passed over", f'"{typed[:60]}"')
 
 
 def _add(draft: Draft, table: Table, section: str, voltages: dict[str, tuple[float, str]]) -> None:
-    columns = _columns(table)
+    columns, known = _columns(table, section), _known(section)
     check_count(table.place, section, len(table.rows))
-    if section == "bus" and "bus" in columns:
-        columns = [{"bus": "name", "name": "note"}.get(name, name) for name in columns]
-    known = _keys(section) | ({"kv"} if section == "line" else set())
-    for name, typed in zip(columns, table.header, strict=True):
-        if name not in known and name not in _REMARKS:
-            raise InputError(
-                f'{table.place}: "{typed}" is not a known column in a table of {section} data; '
-                f"{_mend(name, known)}"
-            )
-        if name in known and columns.count(name) > 1:
-            raise InputError(f'{table.place}: two columns give "{name}"; take one out')
+    _check_columns(draft, table, section, columns)
     for row in table.rows:
         place = f"{table.place}: line {row[0]}"
         keys = {
             name: _value(table, row, index, name)
             for index, name in enumerate(columns)
-            if name in known and row[1][index] != ""
+            if name in known and not _is_absent(row[1][index], name)
         }
         _refuse_slips(section, columns, row, keys, place)
-        kv = keys.pop("kv", None) if section == "line" else None
+        kv = keys.pop("kv", None) if section in ("line", "load") else None
+        load = {name: keys.pop(name) for name in _POWERS if name in keys and section in ("line", "bus")}
         if section == "source":
             keys.setdefault("name", f"bus{keys.get('bus', '')}")
-            for key in ("bus", "kind"):
-                if key not in keys:
-                    raise InputError(f"{place}: the source has no {key}; add it")
+            for name in ("bus", "kind"):
+                if name not in keys:
+                    raise InputError(f"{place}: the source has no {name}; add it")
         draft.add(section, place, keys)
         _note_zeros(draft, section, keys)
+        if any(value for name, value in load.items() if name != "power_factor"):
+            load["bus"] = keys["to" if section == "line" else "name"]
+            _refuse_slips("load", columns, row, load, place)
+            draft.add("load", place, load)
+            _note_zeros(draft, "load", load)
+            if section == "line":
+                draft.assume("The power beside each line is a load at its second bus")
         if kv is None:
             continue
-        for end in (keys["from"], keys["to"]):
+        for end in (keys[name] for name in ("from", "to", "bus") if name in keys):
             if voltages.setdefault(end, (kv, place))[0] != kv:
                 raise InputError(f"{place}: kv is {kv:g}, unlike another line at bus {end}; make them agree")
+
+
+def _is_absent(cell: Cell, name: str) -> bool:
+    """A bus or a source may be called NA or None."""
+    return is_blank(cell) and not (name in _LABELS and str(cell).isalpha())
 
 
 def _note_zeros(draft: Draft, section: str, keys: dict[str, Any]) -> None:
@@ -255,7 +311,13 @@ def _note_zeros(draft: Draft, section: str, keys: dict[str, Any]) -> None:
 
 def _refuse_slips(section: str, columns: list[str], row: Row, keys: dict[str, Any], place: str) -> None:
     """What a case would accept, but in a table is more likely an oversight."""
-    if heading(row[1][0]) in ("total", "totals", "sum", "subtotal", "grand_total"):
+    if heading(next(cell for cell in row[1] if cell != "")) in (
+        "total",
+        "totals",
+        "sum",
+        "subtotal",
+        "grand_total",
+    ):
         raise InputError(f"{place}: a row of totals would count everything twice; take it out")
     forms = {"load": ACTIVE, "line": Line.RESISTANCE, "transformer": Transformer.RESISTANCE}.get(section, ())
     if (empty := [name for name in forms if name in columns]) and keys.keys().isdisjoint(forms):
