@@ -17,6 +17,7 @@ from .network.reduction import neighbours, reduce
 from .network.switching import Switchboard
 from .network.units import Base, listed
 from .network.wiring import Wiring, wire
+from .reading.profile import profile_cautions
 from .schema.case import Case
 from .schema.network import MOST_SOURCES, ImportedGrid
 from .schema.sources import LAGS
@@ -108,7 +109,7 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
         channels=channels,
         load_buses=load_buses,
         base_mva=base.mva,
-        cautions=imported.cautions + point.cautions,
+        cautions=imported.cautions + point.cautions + profile_cautions(case),
         lags=Lags(
             np.array([each.droop for each in made]),
             np.array([m.settled.source.governor_s or m.settled.source.actuator_s or 0.0 for m in made]),

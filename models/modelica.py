@@ -234,7 +234,7 @@ def _pieces(case: Case, grid: Grid, index: int) -> Iterator[tuple[float, str]]:
     if isinstance(event, LoadProfile):
         from .reading.profile import profile_in_pu
 
-        times, values = profile_in_pu(event, grid.base_mva)
+        times, values = profile_in_pu(event, grid.base_mva, case.simulation.stop_s)
         corners = list(zip(event.at_s + times, values, strict=True))
     else:
         assert isinstance(event, LoadStep | LoadRamp)

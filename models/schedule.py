@@ -138,11 +138,7 @@ class Schedule:
         if isinstance(event, LoadProfile):
             from .reading.profile import profile_in_pu
 
-            times, values = profile_in_pu(event, self._grid.base_mva)
-            if times[0] >= settings.stop_s:
-                raise InputError(
-                    f"{event.file} begins at {times[0]:g} s, after the run ends; count its time from 0"
-                )
+            times, values = profile_in_pu(event, self._grid.base_mva, settings.stop_s)
             self._ends[index] += max(float(times[-1]), 0)
             return partial(self._stairs, event.at_s + times, values, event.at_s)
         if not isinstance(event, SizedLoad):

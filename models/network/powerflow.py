@@ -99,7 +99,7 @@ def _starts(problem: FlowProblem, guess: Complex, turns: Sparse) -> Iterator[Com
     flat = np.exp(1j * np.angle(unloaded))
     yield flat
     # Beside a tap and a tiny reactance, even 1 p.u. may be too far from the right voltage.
-    if not np.isnan(tapped := _completed(problem, flat * problem.magnitude)).any():
+    if not np.isnan(tapped := _completed(problem, np.asarray(flat * problem.magnitude, complex))).any():
         yield tapped
 
 

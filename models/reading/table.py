@@ -8,6 +8,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,8 +30,11 @@ IsHeader = Callable[[list[str]], bool]
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMENTS = ("#", "//", "%", "!")
+_BLANKS = {"", "-", "--", "–", "—", "n/a", "n.a.", "na", "#n/a", "nan", "<na>", "null", "none", "?"}
+# Between spaces a cell is a quotation, a date with its time, or a word with any unit in brackets after it.
+_SPACED = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+(?: [(\[][^)\]]*[)\]])?)')
 # Tabs and semicolons go with either decimal mark.
-_USUAL_MARKS = {",": ".", "": "."}
+_USUAL_MARKS = {",": ".", "": ".", " ": "."}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
@@ -62,6 +66,11 @@ def _parsed(text: str, mark: str) -> float | None:
 def is_number(cell: Cell) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return isinstance(cell, float) or any(_parsed(_figures(cell), mark) is not None for mark in ".,")
+
+
+def is_blank(cell: Cell) -> bool:
+    """Whether a cell is empty, or holds what people and programs write for no value."""
+    return isinstance(cell, str) and cell.lower() in _BLANKS
 
 
 @dataclass(frozen=True)
@@ -165,6 +174,11 @@ class Sheet:
                     f'{self.place}: line {line}: the row begins with "{first[:60]}", so it may be data or a '
                     "comment; take out the row, or the sign at its start"
                 )
+            if self.delimiter == " " and len(cells) != len(names):
+                raise InputError(
+                    f"{self.place}: line {line}: it has {len(cells)} values under {len(names)} headings; "
+                    "write - for a blank value, or put commas between the columns"
+                )
             cells += ("",) * (len(names) - len(cells))
             if len(cells) > len(named):
                 stray = [cell for index, cell in enumerate(cells) if cell != "" and index not in named]
@@ -194,7 +208,7 @@ def _is_title(cells: tuple[Cell, ...]) -> bool:
 
 
 def read_sheets(path: Path) -> list[Sheet]:
-    """The sheets of an xlsx workbook, or the one sheet of a file with commas, semicolons or tabs."""
+    """The sheets of an xlsx workbook, or the one sheet of a file with commas, semicolons, tabs or spaces."""
     if path.suffix.lower() in WORKBOOKS:
         return _workbook(path)
     text = read_text(path, MOST_TABLE_BYTES)
@@ -204,7 +218,9 @@ def read_sheets(path: Path) -> list[Sheet]:
             text, delimiter = text[declared.end() - 1 :], declared[1]
         else:
             delimiter = max("\t;|,", key=lambda sign: _lines_split_by(sign, text))
-        rows = tuple(itertools.islice(_records(text, delimiter, strict=True), MOST_CELLS // 2 + 1))
+            delimiter = " " if delimiter == "," and _is_spaced(text) else delimiter
+        records = _spaced_records(text) if delimiter == " " else _records(text, delimiter, strict=True)
+        rows = tuple(itertools.islice(records, MOST_CELLS + 1))
     except csv.Error as error:
         raise InputError(f"{path}: this is not a valid CSV file ({error}); check its quotes") from error
     if sum(len(cells) for _, cells in rows) > MOST_CELLS:
@@ -220,6 +236,40 @@ def _records(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
         cells = tuple(map(_trimmed, record))
         if any(cells):
             yield reader.line_num, cells
+
+
+def _spaced_cells(line: str) -> tuple[str, ...]:
+    return tuple(_trimmed(quoted or plain) for quoted, plain in _SPACED.findall(line))
+
+
+def _is_spaced(text: str) -> bool:
+    """Whether spaces set the columns apart. Any comma in the data must then be a decimal mark."""
+    lines = [line for line in text[:100_000].split("\n")[:200] if line.strip()]
+    data = [cells for cells in map(_spaced_cells, lines) if len(cells) > 1 and is_number(cells[-1])]
+    if 2 * len(data) < len(lines):
+        return False
+    if not any("," in cell for cells in data for cell in cells):
+        return True
+    head = _spaced_cells(lines[0])
+    headed = len(head) == len(data[0]) and "," not in lines[0] and not any(map(is_number, head))
+    return headed and all(is_number(cell) for cells in data for cell in cells if "," in cell)
+
+
+def _spaced_records(text: str) -> Iterator[Row]:
+    lines = text.split("\n")
+    width = Counter(len(_spaced_cells(line)) for line in lines[:200] if line.strip()).most_common(1)
+    for number, line in enumerate(lines, 1):
+        cells = _spaced_cells(line)
+        if cells and not any(map(is_number, cells)):
+            # NumPy writes its header after a #, and headings of several words stand further apart.
+            bare = line.strip().lstrip("#%").strip()
+            forms = (_spaced_cells(bare), tuple(re.split(r"\s{2,}", bare)))
+            cells = next((form for form in forms if len(form) == width[0][0]), cells)
+        if cells:
+            yield (
+                number,
+                (line.strip(),) if line.lstrip().startswith(_COMMENTS) and cells[0][:1] in "#%/!" else cells,
+            )
 
 
 def _trimmed(text: str) -> str:

@@ -1,10 +1,15 @@
 """What happens to the grid during a run."""
 
+import datetime
+import zoneinfo
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from .base import File, Label, Name, NonNegative, Number, Positive, Section
+
+Moment = float | str
+"""A place on a profile's time axis: a number in its unit, or a timestamp."""
 
 
 class Timed(Section):
@@ -55,12 +60,39 @@ class LoadProfile(BusLoad):
     column: Name | None = Field(None, description="the load's column, where there are several")
     scale: Number = Field(1.0, description="turns the column into p.u.; its heading's unit when absent")
 
+    unit: Literal["W", "kW", "MW", "pu"] | None = Field(None, description="of the load, over the file's")
+    sheet: Name | None = Field(None, description="the workbook's sheet, where there are several")
+    start: Moment | None = Field(None, description="the timestamp, or number of the time column, at at_s")
+    end: Moment | None = Field(None, description="the same for where the window ends")
+    subtract_first: bool = Field(False, description="true plays only the change from the first value")
+    time_unit: Literal["ms", "s", "min", "h", "d"] | None = Field(None, description="of a column of numbers")
+    step_s: Positive | None = Field(None, description="time between two rows, in place of a time column")
+    day_first: bool | None = Field(None, description="whether 03/04/2025 is in April")
+    time_zone: Name | None = Field(None, description='of local times, such as "Europe/Berlin"')
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _as_text_or_number(cls, value: Any) -> Any:
+        if isinstance(value, datetime.date | datetime.time):
+            return value.isoformat()
+        if value is not None and type(value) not in (int, float, str):
+            raise ValueError('must be a number, or a time such as "2025-06-14 09:30"')
+        return value
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            zoneinfo.ZoneInfo(name or "UTC")
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError('is not a known zone; write it like "Europe/Berlin"') from None
+        return name
+
     @model_serializer(mode="wrap")
-    def _without_an_absent_scale(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _without_absent_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """A scale of 1, once written out, would overrule the heading's unit when it is read back."""
-        return {
-            key: value for key, value in dump(self).items() if key != "scale" or key in self.model_fields_set
-        }
+        kept = {"kind", "at_s", "bus", "file", "column", *self.model_fields_set}
+        return {key: value for key, value in dump(self).items() if key in kept}
 
 
 class HostileLoad(Timed):

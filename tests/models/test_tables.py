@@ -81,11 +81,11 @@ def test_a_profile_column_is_found_in_any_case(tmp_path):
     [
         ("t,a,b\n0,1,2\n", "several columns"),
         ("t,a\n0,1\n0,2\n", "line 3: the time 0 s does not come after"),
-        ("t,a\n0,1\n1,nan\n", 'line 3: a is "nan"'),
-        ("t,a\n0,\n1,2\n", "line 2: a is empty"),
+        ("t,a\n0,1\n1,inf\n", 'line 3: a is "inf"'),
+        ("t,a\n0,1\n,2\n", "line 3: t is empty"),
         ("t,a\n0,1,5\n", "column with no name"),
         ("t;a\n0;1.234\n", "may mean 1.234 or 1234"),
-        ("time_days,a\n0,1\n", "unit of"),
+        ("time_weeks,a\n0,1\n", "unit of"),
         ("", "no row has a time"),
     ],
 )
@@ -201,7 +201,7 @@ def test_the_time_of_a_profile_is_found_by_its_word(tmp_path):
         ("0,0,1\n1,2,3\n", "not clear which"),
         ("Sample,kW\n0,1\n", "not clear which"),
         ("Clock time,Run time,kW\n0,0,1\n", "not clear which"),
-        ("Time (s),kW\ns,-\n0,1\n", r'line 2: Time \(s\) is "s"'),
+        ("Time (s),kW\nms,-\n0,1\n", "unit of"),
         ("Time (10 ms),kW\n0,1\n", "unit of"),
         ("Offset (cycles),kW\n0,1\n", "unit of"),
         ("t\tkW\n0\t1.200\n1\t950\n", "may mean"),
