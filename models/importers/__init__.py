@@ -11,7 +11,7 @@ from ..schema.network import ImportedGrid
 from .draft import MOST_GRID_BYTES
 
 TABLES = (".csv", ".tsv", ".txt", *WORKBOOKS)
-SUFFIXES = (".m", ".raw", ".json", *TABLES)
+SUFFIXES = (".m", ".raw", ".json", ".dss", *TABLES)
 _MENDS = {
     ".dyr": "a dyr file holds only the machines, so give the raw file beside it",
     ".mat": "save it from MATLAB with savecase('grid.m', mpc)",
@@ -34,9 +34,13 @@ def grid_files(path: Path, dynamics: Path | None) -> list[Path]:
         return table_files(path)
     if suffix not in SUFFIXES:
         mend = _MENDS.get(
-            suffix, "give MATPOWER .m, PSS/E .raw, pandapower .json, or tables in .csv or .xlsx"
+            suffix, "give MATPOWER .m, PSS/E .raw, OpenDSS .dss, .json, or tables in .csv or .xlsx"
         )
         raise InputError(f"{path}: this kind of file is not read as a grid; {mend}")
+    if suffix == ".dss":
+        from .dss_script import read_script
+
+        return list(dict.fromkeys(read_script(path).files))
     return [path] if dynamics is None else [path, dynamics]
 
 
@@ -65,6 +69,10 @@ def _parsed(
         from .psse import read_psse
 
         return read_psse(*files)
+    if suffix == ".dss":
+        from .opendss import read_opendss
+
+        return read_opendss(path)
     if suffix == ".json":
         from .pandapower_json import read_pandapower
 

@@ -3,7 +3,7 @@
 from ..network.units import listed
 from ..schema.case import Case
 from ..schema.network import ImportedGrid
-from ..schema.sources import ANGLE
+from ..schema.sources import ANGLE, Source
 from .draft import STAND_IN
 from .stored import held_at_limits
 
@@ -12,7 +12,24 @@ def chosen(grid: ImportedGrid, case: Case) -> ImportedGrid:
     """The grid as the case is to have it."""
     if case.network.reactive_limits:
         grid = held_at_limits(grid, {source.name for source in case.source if source.slack})
-    return _largest_island(_without_stand_ins(grid, case), case)
+    return _largest_island(_without_stand_ins(_with_a_machine(grid, case), case), case)
+
+
+def _with_a_machine(grid: ImportedGrid, case: Case) -> ImportedGrid:
+    """A feeder with nothing but its supply has no frequency to study, unless that supply is a generator."""
+    if not grid.feeds or any(each.kind in ("generator", "inverter") for each in (*grid.source, *case.source)):
+        return grid
+
+    def machine(source: Source) -> Source:
+        keys = {key: getattr(source, key) for key in source.model_fields_set - {"r_pu", "x_pu"}}
+        return Source.model_construct(**{**keys, "kind": "generator"})
+
+    sources = tuple(machine(each) if each.name in grid.feeds else each for each in grid.source)
+    caution = (
+        "The feeder has no generator or inverter, so its supply is taken as a generator. It stays a stiff "
+        f"grid once the case adds one: {listed(grid.feeds)}."
+    )
+    return grid.model_copy(update={"source": sources, "cautions": (*grid.cautions, caution)})
 
 
 def _without_stand_ins(grid: ImportedGrid, case: Case) -> ImportedGrid:

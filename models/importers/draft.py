@@ -79,6 +79,7 @@ class Draft:
     notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     cautions: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     stand_ins: list[str] = field(default_factory=list)
+    feeds: list[str] = field(default_factory=list)
     apart: list[str] = field(default_factory=list)
 
     def is_solved(self) -> bool:
@@ -143,7 +144,7 @@ class Draft:
         if not any(load.in_service for load in self.entries["load"]):
             self.assume("The imported grid has no load in service")
         said = {"assumptions": sentences(self.notes), "cautions": sentences(self.cautions)}
-        said |= {key: names for key, names in (("stand_ins", self.stand_ins), ("apart", self.apart)) if names}
+        said |= {key: names for key in ("stand_ins", "apart", "feeds") if (names := getattr(self, key))}
         return ImportedGrid.model_validate(
             {"base_mva": base_mva, "nominal_hz": nominal_hz, **said, **self.entries}
         )

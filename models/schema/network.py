@@ -54,6 +54,7 @@ class ImportedGrid(Section):
     assumptions: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     stand_ins: tuple[str, ...] = Field((), description="sources that give way to a slack of the case")
+    feeds: tuple[str, ...] = Field((), description="grids that become generators where there is no other")
     apart: tuple[str, ...] = Field((), description="sources on the smaller islands")
     at_limit: tuple[tuple[str, float], ...] = Field((), description="sources at a reactive limit, in Mvar")
 
