@@ -44,8 +44,7 @@ def plant_data(grid: Grid) -> Struct:
 
 def switch_labels(grid: Grid) -> tuple[str, ...]:
     """What each element of `event` does."""
-    meaning = {"breaker": "0 closed, 1 open", "load": "conductance in p.u."}
-    return tuple(f"{switch.label} ({meaning[switch.kind]})" for switch in grid.switches)
+    return tuple(f"{switch.label} ({switch.meaning})" for switch in grid.switches)
 
 
 def _power_needs(grid: Grid) -> dict[str, Sparse]:

@@ -1,6 +1,7 @@
 """From a case to its grid."""
 
 import dataclasses
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -10,17 +11,18 @@ from .errors import InputError
 from .grid import Grid, Lags
 from .importers import grid_files, read_grid
 from .importers.choices import chosen
+from .network.assembly import assemble, load_devices_of
+from .network.equipment import Cautions, Equipment
 from .network.machines import Machine, limits, machines
-from .network.operating import Duty, duty, operating_point
+from .network.operating import Duty, OperatingPoint, duty, operating_point
 from .network.overrides import settle
 from .network.reduction import neighbours, reduce
 from .network.switching import Switchboard
-from .network.units import Base, listed
+from .network.units import Base, listed, sentences
 from .network.wiring import Wiring, wire
 from .reading.profile import profile_cautions
 from .schema.case import Case
 from .schema.network import MOST_SOURCES, ImportedGrid
-from .schema.sources import LAGS
 
 DEFAULT_HZ = 60.0
 # The sine flow drops the conductance between sources, into which a phase shift turns part of a reactance.
@@ -76,6 +78,11 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
     duties = tuple(duty(each, wiring, base) for each in sources)
     point = operating_point(wiring, duties, not imported.exported)
     made, machine_notes = machines(sources, duties, point, base)
+    swing, cautions = case.network.detail == "swing", Cautions()
+    fit = partial(Equipment, cautions=cautions, swing=swing, sine=case.network.flow == "sine")
+    equipment = {each.source.name: fit(each) for each in sources}
+    outputs = dict(zip(equipment, point.output.tolist(), strict=True))
+    made = [_with_lags(each, equipment, outputs, point, base) for each in made]
     board = Switchboard(wiring, made, point.injections)
     channels = board.channels(case.event)
     own_switches, terminals = tuple(board.switches), _terminals(made, wiring)
@@ -109,18 +116,70 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
         channels=channels,
         load_buses=load_buses,
         base_mva=base.mva,
-        cautions=imported.cautions + point.cautions + profile_cautions(case),
         lags=Lags(
             np.array([each.droop for each in made]),
-            np.array([m.settled.source.governor_s or m.settled.source.actuator_s or 0.0 for m in made]),
-            np.array([each.settled.source.sensor_s or 0.0 for each in made]),
+            np.array([each.power_s for each in made]),
+            np.array([equipment[each.settled.source.name].sheet.get("sensor_s", 0.0) for each in made]),
         ),
-        devices=frozenset(key for key in LAGS if any(getattr(each.source, key) for each in sources)),
     )
     p_min, p_max, ramp, limit_notes = limits(made, grid.p_eq, base)
     notes = [*case.network.assumptions, *imported.assumptions, *base_notes, *source_notes, *point.assumptions]
     notes += [*machine_notes, *limit_notes, *_loose_ends(case, board, duties, imported)]
-    return dataclasses.replace(grid, p_min=p_min, p_max=p_max, ramp=ramp, assumptions=tuple(notes))
+    grid = dataclasses.replace(grid, p_min=p_min, p_max=p_max, ramp=ramp)
+    of_loads, detail = _load_devices(case, cautions), None
+    if of_loads or any(each.names for each in equipment.values()):
+        detail = assemble(case, grid, board, point, equipment, outputs, base)
+    devices = frozenset(of_loads.union(*(each.names for each in equipment.values())))
+    notes += _stand_ins(case, wiring, equipment, bool(of_loads))
+    said = (*imported.cautions, *point.cautions, *profile_cautions(case), *cautions.said())
+    return dataclasses.replace(
+        grid, assumptions=tuple(notes), cautions=said, devices=devices, detail=detail if devices else None
+    )
+
+
+def _with_lags(
+    machine: Machine,
+    equipment: dict[str, Equipment],
+    outputs: dict[str, complex],
+    point: OperatingPoint,
+    base: Base,
+) -> Machine:
+    name = machine.settled.source.name
+    loss = machine.impedance.real * abs(outputs[name] / point.magnitude[machine.node]) ** 2
+    return equipment[name].governed(machine, outputs[name].real + float(loss), base)
+
+
+def _load_devices(case: Case, cautions: Cautions) -> set[str]:
+    found = load_devices_of(case)
+    if found and case.network.detail == "swing":
+        for name in sorted(found):
+            cautions.add('network.detail is "swing", which leaves out', name)
+        return set()
+    if found and case.network.flow == "sine":
+        raise InputError(f'{min(found)} cannot be simulated with network.flow = "sine"; set it to "lossy"')
+    return found
+
+
+def _stand_ins(case: Case, wiring: Wiring, equipment: dict[str, Equipment], moving_loads: bool) -> list[str]:
+    """What the plant has in place of devices."""
+    notes: dict[str, list[str]] = defaultdict(list)
+    if (wiring.power.any() or wiring.current.any()) and not (
+        moving_loads and case.network.load_shares[0] < 1
+    ):
+        notes["Each load is the constant impedance that draws its power at the operating point"] = []
+    for name, each in equipment.items():
+        source = each.settled.source
+        if source.machine and "machine" not in each.devices and str(source.machine.model).upper() != "GENCLS":
+            notes[f"These {source.machine.model} machines are a fixed voltage behind X'd"].append(name)
+        if source.kind == "injection" and not each.devices:
+            notes["These sources only inject power, as a constant negative impedance"].append(name)
+        if (
+            source.kind == "generator"
+            and source.droop_percent
+            and not ({"governor_s"} & each.names or "governor" in each.devices)
+        ):
+            notes["The droop of these generators acts at once, as damping, with no governor lag"].append(name)
+    return sentences(notes)
 
 
 def _base(case: Case, imported: ImportedGrid) -> tuple[Base, list[str]]:

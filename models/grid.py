@@ -31,7 +31,8 @@ class Switch:
 
     A "load" takes a conductance in p.u. A "breaker" takes 0 for closed and 1 for open. The input times each
     (row, column, admittance) of `stamp` is added to the network. An open breaker also takes the source
-    `releases` off its node.
+    `releases` off its node. A `fault` is a breaker that takes 1 while the fault is on. `constant` says what
+    a load holds constant in a detailed plant.
     """
 
     kind: Literal["load", "breaker"]
@@ -39,6 +40,15 @@ class Switch:
     stamp: tuple[tuple[int, int, complex], ...] = ()
     releases: int | None = None
     start: float = 0.0
+    fault: bool = False
+    constant: Literal["impedance", "current", "power"] = "impedance"
+
+    @property
+    def meaning(self) -> str:
+        """What its input stands for."""
+        if self.kind == "breaker":
+            return "0 clear, 1 faulted" if self.fault else "0 closed, 1 open"
+        return "conductance in p.u." if self.constant == "impedance" else f"{self.constant} in p.u."
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from .errors import InputError
 from .grid import Grid
 from .loading import BusLoading
 from .schema.case import Case
-from .schema.events import HostileLoad, LoadNoise, LoadProfile, LoadRamp, SizedLoad
+from .schema.events import HostileLoad, LoadNoise, LoadProfile, LoadRamp, SizedLoad, breaker_moves
 from .schema.simulation import SAME_INSTANT, periods_in
 from .start import random_stream
 
@@ -142,7 +142,7 @@ class Schedule:
             self._ends[index] += max(float(times[-1]), 0)
             return partial(self._stairs, event.at_s + times, values, event.at_s)
         if not isinstance(event, SizedLoad):
-            return lambda: iter([(event.at_s, float(event.kind != "reclose-line"))])
+            return lambda: iter(breaker_moves(event))
         size = self._size(event)
         if isinstance(event, LoadRamp):
             times = event.at_s + np.array([0, event.duration_s])

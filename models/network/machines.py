@@ -24,7 +24,7 @@ MOST_INTERNAL_RISE = 100.0
 class Machine:
     """A source that forms the grid: a voltage behind `impedance`, which may be zero, at the bus `node`.
 
-    `droop` is the part of `damping` that acts through a governor.
+    `droop` is the part of `damping` that `droop_percent` gives, or a governor through the lag `power_s`.
     """
 
     settled: Settled
@@ -36,6 +36,7 @@ class Machine:
     voltage: float
     angle: float
     droop: float = 0.0
+    power_s: float = 0.0
 
 
 def machines(
@@ -79,20 +80,12 @@ def machines(
         "set-point, or at "
         f"{1 / ASSUMED_LOADING:g} times their output if that is more": guessed,
         "At the operating point these sources give more apparent power than their rating": overloaded,
-        "The droop of these generators acts at once, as damping, with no governor lag": [
-            each.source.name
-            for each in sources
-            if each.source.kind == "generator" and each.source.droop_percent and not each.source.governor_s
-        ],
-        "These sources only inject power, as a constant negative impedance": [
-            each.source.name for each in sources if each.source.kind == "injection"
-        ],
     }
     return made, [f"{sentence}: {listed(names)}." for sentence, names in notes.items() if names]
 
 
 def _swing(settled: Settled, rating_per_hz: float) -> tuple[float, float, float]:
-    """M, D, and the part of D that a governor gives."""
+    """M, D, and the part of D that is droop."""
     source = settled.source
     if source.kind == "grid":
         return 1.0, 1.0, 0.0
@@ -109,7 +102,7 @@ def _swing(settled: Settled, rating_per_hz: float) -> tuple[float, float, float]
         inertia = source.inertia or 2 * (source.h_s or 0) * rating_per_hz
     if not (1e-15 <= inertia < math.inf and damping < math.inf):
         raise InputError(f"{settled.place}: its inertia M comes to {inertia:g} p.u. s/Hz; check its units")
-    return inertia, damping, droop if source.governor_s else 0.0
+    return inertia, damping, droop
 
 
 def limits(made: list[Machine], p_eq: Vector, base: Base) -> tuple[Vector, Vector, Vector, list[str]]:

@@ -234,10 +234,7 @@ def _notes(wiring: Wiring, live: Mask, magnitude: Vector, references: list[str])
 
     notes = []
     if wiring.power.any() or wiring.current.any():
-        notes.append(
-            "Each load is the constant impedance that draws its power at the operating point. The power flow "
-            "moves no taps, and brings no source to a reactive limit."
-        )
+        notes.append("The power flow moves no taps, and brings no source to a reactive limit.")
     if len(references) > 1:
         notes.append(f"These sources have no scheduled power, and hold their angles: {listed(references)}.")
     if not live.all():

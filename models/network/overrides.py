@@ -4,6 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from ..devices.declaration import SLOTS, Converter, Machine, Unusable
+from ..devices.library import device_named
 from ..errors import InputError, suggest
 from ..schema.elements import ACTIVE, REACTIVE
 from ..schema.sources import (
@@ -11,14 +13,20 @@ from ..schema.sources import (
     DAMPING,
     DYNAMICS,
     FOREIGN,
+    INERTIA,
     NEEDED,
+    OWN_DAMPING,
     REACTANCE,
     RESISTANCE,
     Defaults,
+    DeviceTable,
     Source,
 )
 from .units import listed
 
+FORMING_X_PERCENT = 15.0
+# A grid-following inverter has no voltage of its own. In the design model it is a droop source behind this.
+FOLLOWING_X_PERCENT = 30.0
 _DEFAULTS = {
     "h_s": "an inertia constant of {:g} s",
     "droop_percent": "a droop of {:g}%",
@@ -29,11 +37,15 @@ _DEFAULTS = {
 
 @dataclass(frozen=True)
 class Settled:
-    """A source in service with all its keys. `from_file` holds those that the imported grid set."""
+    """A source in service with all its keys. `from_file` holds those that the imported grid set.
+
+    A device is there as "governor" if its whole table is the file's, and each of its keys as "governor.R".
+    """
 
     source: Source
     from_file: frozenset[str] = frozenset()
     default_reactance: bool = False
+    default_droop: bool = False
 
     @property
     def place(self) -> str:
@@ -71,7 +83,8 @@ def settle(
         follows = source.kind == "injection" or (imported and source.given(*ACTIVE))
         if follows and not (source.slack or source.given("voltage_pu", *REACTIVE)):
             source = source.model_copy(update={"q_pu": 0.0})
-        settled.append(Settled(source))
+        keys = _keys(source)
+        settled.append(Settled(source.model_copy(update=_from_tables(keys, keys))))
     return settled, [f"{sentence}: {listed(names)}." for sentence, names in assumed.items()]
 
 
@@ -87,16 +100,27 @@ def _merged(
         raise InputError(f'source "{name}": the imported grid must give its bus and its kind')
     had_dynamics = not keys.keys().isdisjoint(DYNAMICS)
     dropped = {key for forms in Source.FORMS if not changed.keys().isdisjoint(forms) for key in forms}
-    if "governor_s" not in changed and not changed.keys().isdisjoint(DAMPING):
+    if changed.keys().isdisjoint(("governor_s", "governor")) and not changed.keys().isdisjoint(DAMPING):
         dropped.update(DAMPING)
     if kind != keys.get("kind"):
-        dropped.update(DYNAMICS, FOREIGN[kind])
+        dropped.update(DYNAMICS, FOREIGN[kind], ["converter"])
     if changed.get("slack"):
         dropped.update(REACTIVE)
     if changed.get("slack") is False:
         dropped.update(ANGLE)
     kept = {key: value for key, value in keys.items() if key not in dropped and key not in changed}
-    merged = kept | changed
+    merged, from_file = kept | changed, set(kept)
+    for slot in SLOTS:
+        table, change = keys.get(slot), changed.get(slot)
+        if table and (
+            slot in kept or (change and str(change.model or table.model).upper() == table.model.upper())
+        ):
+            own = _parameters(name, table.model, slot, change.numbers if change else {})
+            merged[slot] = DeviceTable(model=table.model, **(table.numbers | own))
+            from_file.update(f"{slot}.{key}" for key in table.numbers.keys() - own.keys())
+    for key, value in _from_tables(merged, changed).items():
+        forms = next(forms for forms in Source.FORMS if key in forms)
+        merged = {other: each for other, each in merged.items() if other not in forms} | {key: value}
     if kept.get("slack") and not changed.keys().isdisjoint(ACTIVE):
         raise InputError(
             f'source "{name}": it balances the power flow, so its power cannot be scheduled; '
@@ -116,4 +140,39 @@ def _merged(
     source = Source.model_construct(**merged)
     if misfit := source.misfit():
         raise InputError(f'source "{name}" {misfit}')
-    return Settled(source, frozenset(kept), REACTANCE in wanted)
+    return Settled(source, frozenset(from_file), REACTANCE in wanted, DAMPING in wanted)
+
+
+def _parameters(name: str, model: str, slot: str, numbers: dict[str, float]) -> dict[str, float]:
+    """The numbers under the names that the device gives them."""
+    try:
+        return {device_named(model, slot).key(word): value for word, value in numbers.items()}
+    except Unusable as fault:
+        raise InputError(f'source "{name}": {fault}') from None
+
+
+def _from_tables(keys: dict[str, Any], own: dict[str, Any]) -> dict[str, float]:
+    """The keys of the swing model that the case's `own` device tables give, or that they leave to a default."""
+    found: dict[str, float] = {}
+    for slot in (slot for slot in SLOTS if slot in own and (keys[slot].model is None or keys[slot].fitted)):
+        if keys[slot].model is None:
+            raise InputError(f'source "{keys["name"]}": {slot}.model is missing; add it')
+        try:
+            device = device_named(keys[slot].model, slot)(keys[slot].numbers)
+        except Unusable as fault:
+            raise InputError(f'source "{keys["name"]}": {fault}') from None
+        if isinstance(device, Converter) and keys["kind"] == "inverter" and keys.keys().isdisjoint(REACTANCE):
+            found["x_percent"] = FORMING_X_PERCENT if device.forms else FOLLOWING_X_PERCENT
+        if isinstance(device, Machine):
+            stated = set(map(device.key, own[slot].numbers))
+            given = [("H", "h_s", INERTIA, device.H), ("D", "machine_damping", OWN_DAMPING, device.D)]
+            if reactances := device.reactances():
+                given.append(("Xdp", "x_percent", REACTANCE, 100 * reactances[1]))
+            for parameter, key, forms, value in given:
+                if parameter in stated and (both := [form for form in forms if form in own]):
+                    raise InputError(
+                        f'source "{keys["name"]}" has both {both[0]} and machine.{parameter}; keep one'
+                    )
+                if parameter in stated or keys.keys().isdisjoint(forms):
+                    found[key] = float(value)
+    return found

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ..errors import InputError, suggest
 from ..grid import LoadBuses, Switch
-from ..schema.events import BusLoad, Event, Islanding, LineSwitching, SourceLoss
+from ..schema.events import BusLoad, Event, Fault, Islanding, LineSwitching, SourceLoss
 from .machines import Machine
 from .units import listed
 from .wiring import Link, Wiring
@@ -34,7 +34,14 @@ class Switchboard:
             if isinstance(event, BusLoad):
                 node = self.wiring.node(event.bus, place)
                 loaded.setdefault(node, place)
-                channels.append(self._load_channel(node))
+                if event.model == "impedance":
+                    channels.append(self._load_channel(node))
+                else:
+                    label = f"load of constant {event.model} at bus {self.wiring.labels[node]}"
+                    channels.append(self._channel(Switch("load", label, ((node, node, 1),), constant=event.model)))
+            elif isinstance(event, Fault):
+                loaded.setdefault(self.wiring.node(event.bus, place), place)
+                channels.append(self._channel(self._fault(event, place)))
             elif isinstance(event, LineSwitching):
                 link, label = self._link(event, place)
                 moves.setdefault(link, {}).setdefault(event.kind, place)
@@ -92,6 +99,16 @@ class Switchboard:
             )
         link = chosen[0]
         return link, link.label + (f", circuit {link.circuit}" if len(parallel) > 1 else "")
+
+    def _fault(self, event: Fault, place: str) -> Switch:
+        node = self.wiring.node(event.bus, place)
+        if node in self._on_bus:
+            raise InputError(
+                f"{place}: {self.machines[self._on_bus[node]].settled.place} holds bus {event.bus} with no "
+                "impedance, so a fault there would move nothing; give the source x_pu or x_percent"
+            )
+        stamp = ((node, node, 1 / complex(event.r_pu, event.x_pu)),)
+        return Switch("breaker", f"fault of {place} at bus {self.wiring.labels[node]}", stamp, fault=True)
 
     def _release(self, event: SourceLoss | Islanding, place: str) -> Switch:
         sources = [machine.settled.source for machine in self.machines]

@@ -45,7 +45,8 @@ class Link:
 class Wiring:
     """Each array has one value for each node. Buses that a closed switch joins share a node.
 
-    `power` and `current` are the loads of constant power and constant current, as drawn at 1 p.u.
+    `power` and `current` are the loads of constant power and constant current, as drawn at 1 p.u., and
+    `impedance` likewise the loads that are part of `shunt`.
     `guess` is a voltage to start the power flow from, NaN where there is none.
     """
 
@@ -56,6 +57,7 @@ class Wiring:
     power: Complex
     current: Complex
     guess: Complex
+    impedance: Complex
 
     def node(self, bus: str, place: str) -> int:
         """The node of a bus that the entry at `place` names."""
@@ -120,11 +122,12 @@ def wire(imported: ImportedGrid, own: ImportedGrid, base: Base, lone_bus: str | 
     branches: list[Line | Transformer] = [*imported.line, *imported.transformer, *own.line, *own.transformer]
     named = [*buses, *(end for branch in branches for end in (branch.from_bus, branch.to_bus))]
     labels, nodes = _numbered(named or [lone_bus or "1"], buses)
-    shunt, power, current = np.zeros((3, len(labels)), dtype=complex)
+    shunt, power, current, impedance = np.zeros((4, len(labels)), dtype=complex)
     for load in (*imported.load, *own.load):
         node, size = _node(nodes, load.bus, "load"), load.in_service * _load(load, base)
         if load.model == "impedance":
             shunt[node] += size.conjugate()
+            impedance[node] += size
         else:
             (power if load.model == "power" else current)[node] += size
     for entry in (*imported.shunt, *own.shunt):
@@ -138,7 +141,7 @@ def wire(imported: ImportedGrid, own: ImportedGrid, base: Base, lone_bus: str | 
         _link(branch, circuit, nodes, buses, base)
         for branch, circuit in zip(branches, _circuits(branches), strict=True)
     )
-    return Wiring(labels, nodes, links, shunt, power, current, guess)
+    return Wiring(labels, nodes, links, shunt, power, current, guess, impedance)
 
 
 def _numbered(named: list[str], buses: dict[str, Bus]) -> tuple[tuple[str, ...], dict[str, int]]:

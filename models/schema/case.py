@@ -9,7 +9,7 @@ from .campaign import CampaignSection
 from .control import CommunicationSection, Reserve, SafetySection
 from .design import DesignSection
 from .events import Event
-from .network import Buses, Lines, Loads, NetworkSection, Shunts, Sources, Transformers
+from .network import Buses, Lines, Loads, NetworkSection, Shedding, Shunts, Sources, Transformers
 from .plant import PlantSection
 from .simulation import SimulationSection
 from .validation import ValidateSection
@@ -31,6 +31,7 @@ class Case(Section):
     transformer: Transformers = ()
     load: Loads = ()
     shunt: Shunts = ()
+    shedding: tuple[Shedding, ...] = Field((), max_length=20)
     design: DesignSection = DesignSection()
     safety: SafetySection = SafetySection()
     reserve: tuple[Reserve, ...] = ()

@@ -64,7 +64,7 @@ def check_key(key: str) -> None:
     for table in tables:
         if field := _keys(sections).get(table):
             sections = list(_sections(field.annotation))
-    if sections and last not in _keys(sections):
+    if sections and sections[0].model_config.get("extra") != "allow" and last not in _keys(sections):
         raise InputError(f"{last} is not a known key; {suggest(last, _keys(sections))}")
 
 

@@ -2,9 +2,9 @@
 
 import datetime
 import zoneinfo
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from .base import File, Label, Name, NonNegative, Number, Positive, Section
 
@@ -19,9 +19,12 @@ class Timed(Section):
 
 
 class BusLoad(Timed):
-    """An event that adds conductance at a bus."""
+    """An event that adds a load at a bus."""
 
     bus: Label
+    model: Literal["impedance", "current", "power"] = Field(
+        "impedance", description="what stays constant as the voltage moves; the size is that at 1 p.u."
+    )
 
 
 class SizedLoad(BusLoad):
@@ -111,6 +114,22 @@ class LineSwitching(Timed):
     circuit: Label | None = Field(None, description="which one, where lines run in parallel")
 
 
+class Fault(Timed):
+    """A three-phase fault at a bus, which clears."""
+
+    kind: Literal["fault"]
+    bus: Label
+    duration_s: Positive = Field(description="time until it is cleared")
+    r_pu: NonNegative = Field(0.0, description="its resistance")
+    x_pu: NonNegative = Field(1e-4, description="its reactance")
+
+    @model_validator(mode="after")
+    def _has_an_impedance(self) -> Self:
+        if abs(complex(self.r_pu, self.x_pu)) < 1e-6:
+            raise ValueError("has next to no impedance; leave x_pu out, which gives a solid fault")
+        return self
+
+
 class SourceLoss(Timed):
     """A source disconnects."""
 
@@ -126,6 +145,23 @@ class Islanding(Timed):
 
 
 Event = Annotated[
-    LoadStep | LoadRamp | LoadNoise | LoadProfile | HostileLoad | LineSwitching | SourceLoss | Islanding,
+    LoadStep
+    | LoadRamp
+    | LoadNoise
+    | LoadProfile
+    | HostileLoad
+    | LineSwitching
+    | Fault
+    | SourceLoss
+    | Islanding,
     Field(discriminator="kind"),
 ]
+
+
+def breaker_moves(event: Event) -> list[tuple[float, float]]:
+    """The times at which an event moves its breaker, with the value that the breaker takes."""
+    if isinstance(event, Fault):
+        return [(event.at_s, 1.0), (event.at_s + event.duration_s, 0.0)]
+    if isinstance(event, BusLoad | HostileLoad):
+        return []
+    return [(event.at_s, float(event.kind != "reclose-line"))]

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from .base import File, Positive, Section
+from .base import File, Label, NonNegative, Number, Positive, Section
 from .elements import Bus, Line, Load, Shunt, Transformer
 from .sources import Defaults, Source
 
@@ -64,6 +64,39 @@ class ImportedGrid(Section):
         return self.base_mva is not None
 
 
+class LoadShares(Section):
+    """network.loads as a mixture."""
+
+    impedance: NonNegative = Field(0.0, description="share of each load that is a constant impedance")
+    current: NonNegative = Field(0.0, description="share that draws a constant current")
+    power: NonNegative = Field(0.0, description="share that draws a constant power")
+
+    @model_validator(mode="after")
+    def _are_the_whole(self) -> Self:
+        if not 0.995 <= (total := self.impedance + self.current + self.power) <= 1.005:
+            raise ValueError(f"has shares that add up to {total:g}; they must add up to 1")
+        return self
+
+
+def _as_shares(value: Any) -> Any:
+    if isinstance(value, str) and value not in LoadShares.model_fields:
+        raise ValueError(
+            f'is "{value[:60]}"; it must be "impedance", "current", "power", or a table of shares'
+        )
+    return {value: 1.0} if isinstance(value, str) else value
+
+
+class Shedding(Section):
+    """[[shedding]]: one stage of under-frequency load shedding. Each load has its own relay."""
+
+    below_hz: Annotated[Number, Field(lt=0)] = Field(description="deviation from nominal, such as -1.0")
+    delay_s: NonNegative = Field(0.1, description="how long the frequency must stay below that")
+    percent: Annotated[Positive, Field(le=100)] = Field(description="share of each load that is shed")
+    buses: Annotated[tuple[Label, ...], Field(min_length=1)] | None = Field(
+        None, description="where it sheds; at every load when absent"
+    )
+
+
 class NetworkSection(Section):
     """[network]"""
 
@@ -76,6 +109,12 @@ class NetworkSection(Section):
     dynamics: File | None = Field(None, description="the PSS/E dyr file of its machines")
     grid: ImportedGrid | None = Field(None, description="an imported grid held in the case, in place of file")
     reactive_limits: bool = Field(True, description="false ignores those that the file was solved with")
+    detail: Literal["full", "swing"] = Field("full", description='"swing" leaves every device out')
+    loads: Annotated[LoadShares, BeforeValidator(_as_shares)] = Field(
+        LoadShares(impedance=1.0), description="what stays constant in the standing loads during a run"
+    )
+    load_damping: Number = Field(0.0, description="per cent more active load for each per cent of frequency")
+    load_damping_q: Number = Field(0.0, description="the same for the reactive load")
     defaults: Defaults = Defaults()
     assumptions: tuple[str, ...] = Field((), description="sentences to add to the report's list")
 
@@ -83,6 +122,13 @@ class NetworkSection(Section):
     def imports(self) -> bool:
         """Whether there is an imported grid."""
         return self.file is not None or self.grid is not None
+
+    @property
+    def load_shares(self) -> tuple[float, float, float]:
+        """The shares of constant impedance, current and power."""
+        loads = self.loads
+        total = loads.impedance + loads.current + loads.power
+        return loads.impedance / total, loads.current / total, loads.power / total
 
     @model_validator(mode="after")
     def _one_import(self) -> Self:

@@ -1,8 +1,8 @@
 """The sources of a case."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from .base import Label, Name, NonNegative, Number, Positive, Section
 from .elements import ACTIVE, RATING, REACTIVE, Element
@@ -19,7 +19,8 @@ HIGHEST = ("p_max_pu", "p_max_kw", "p_max_mw")
 RAMP = ("ramp_pu_per_s", "ramp_kw_per_s", "ramp_mw_per_s")
 RESISTANCE = ("r_pu", "r_percent")
 REACTANCE = ("x_pu", "x_percent")
-ON_OWN_RATING = ("h_s", "machine_damping", "droop_percent", "r_percent", "x_percent")
+ON_OWN_RATING: tuple[str, ...] = ("h_s", "machine_damping", "droop_percent", "r_percent", "x_percent")
+ON_OWN_RATING += ("machine", "governor", "converter", "current_limit_percent")
 
 NEEDED: dict[str, tuple[tuple[str, ...], ...]] = {
     "generator": (INERTIA, DAMPING),
@@ -30,13 +31,45 @@ NEEDED: dict[str, tuple[tuple[str, ...], ...]] = {
 """For each kind, the quantities that it cannot do without, each in all its forms."""
 DYNAMICS = (*INERTIA, *DAMPING, "droop_hz_per_pu", "filter_s")
 LAGS = ("governor_s", "actuator_s", "sensor_s")
+DATA_SHEET = (*LAGS, "current_limit_percent", "energy_kwh")
+"""The keys that add to the swing equation."""
+ELECTRICAL = ("machine", "exciter", "stabiliser", "converter", "current_limit_percent")
+"""The keys that move the voltages."""
+_OF_GENERATORS = ("governor_s", "machine", "governor", "exciter", "stabiliser")
+_OF_CONVERTERS = ("current_limit_percent", "energy_kwh", "charge_percent")
+WITH_CONVERTER = ("droop_percent", "filter_s", *LOWEST, *HIGHEST, *_OF_CONVERTERS)
+"""The keys that a source of kind "injection" takes only beside a converter."""
+_OF_EITHER = (*DYNAMICS, *LOWEST, *HIGHEST, *RAMP, "actuator_s", "sensor_s", *_OF_GENERATORS, *_OF_CONVERTERS)
 FOREIGN: dict[str, tuple[str, ...]] = {
-    "generator": ("droop_hz_per_pu", "filter_s", "actuator_s"),
-    "inverter": (*INERTIA, *OWN_DAMPING, "governor_s"),
-    "grid": (*DYNAMICS, *LOWEST, *HIGHEST, *RAMP, *LAGS),
-    "injection": (*DYNAMICS, *LOWEST, *HIGHEST, *RAMP, *RESISTANCE, *REACTANCE, *LAGS),
+    "generator": ("droop_hz_per_pu", "filter_s", "actuator_s", "converter", *_OF_CONVERTERS),
+    "inverter": (*INERTIA, *OWN_DAMPING, *_OF_GENERATORS),
+    "grid": (*_OF_EITHER, "converter"),
+    "injection": (*_OF_EITHER, *RESISTANCE, *REACTANCE),
 }
 """For each kind, the keys that mean nothing to it."""
+
+
+class DeviceTable(Section):
+    """A device's model and any of its parameters, which the model's declaration checks."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Number] = Field(init=False)
+
+    model: Name | None = Field(None, description='such as "TGOV1"; "none" takes out that of a dyr file')
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The parameters that are given."""
+        return dict(self.model_extra or {})
+
+    @property
+    def fitted(self) -> bool:
+        """Whether it names a device."""
+        return str(self.model).lower() != "none"
+
+    def number(self, key: str, default: float) -> float:
+        """One parameter, in any letter case."""
+        return next((value for name, value in self.numbers.items() if name.lower() == key.lower()), default)
 
 
 class Source(Element):
@@ -44,7 +77,7 @@ class Source(Element):
 
     FORMS = (
         *(RATING, INERTIA, OWN_DAMPING, DROOP, RESISTANCE, REACTANCE),
-        *(ACTIVE, (*REACTIVE, "voltage_pu"), ANGLE, LOWEST, HIGHEST, RAMP),
+        *(ACTIVE, (*REACTIVE, "voltage_pu"), ANGLE, LOWEST, HIGHEST, RAMP, ("governor", "governor_s")),
     )
 
     name: Name
@@ -96,9 +129,23 @@ class Source(Element):
     ramp_kw_per_s: Positive | None = Field(None, description="fastest change of the set-point")
     ramp_mw_per_s: Positive | None = Field(None, description="fastest change of the set-point")
 
+    current_limit_percent: Positive | None = Field(None, description="an inverter's, on its rating")
+    energy_kwh: Positive | None = Field(None, description="what an inverter's battery holds when full")
+    charge_percent: Annotated[NonNegative, Field(le=100)] | None = Field(
+        None, description="the battery's charge at the start; 50 when absent"
+    )
+    machine: DeviceTable | None = Field(None, description="a generator's windings")
+    governor: DeviceTable | None = Field(None, description="a generator's turbine or engine")
+    exciter: DeviceTable | None = Field(None, description="a machine's excitation")
+    stabiliser: DeviceTable | None = Field(None, description="an exciter's power system stabiliser")
+    converter: DeviceTable | None = Field(None, description="an inverter's controls")
+
     def misfit(self) -> str | None:
         """A complaint about any key that does not fit the kind."""
-        if self.kind is None or not (foreign := self.given(*FOREIGN[self.kind])):
+        foreign = self.given(*FOREIGN[self.kind]) if self.kind else []
+        if self.kind == "injection" and self.converter and self.converter.fitted:
+            foreign = [key for key in foreign if key not in WITH_CONVERTER]
+        if self.kind is None or not foreign:
             return None
         takes = " and ".join(forms[0] for forms in NEEDED[self.kind])
         return f'has {foreign[0]}, which kind "{self.kind}" does not take; take it out' + (
@@ -112,8 +159,11 @@ class Source(Element):
         if self.kind is None:
             return 'kind is missing; add "generator", "inverter", "grid" or "injection"'
         for forms in NEEDED[self.kind]:
-            if not self.given(*forms):
+            tables = {INERTIA: ("machine",), DAMPING: ("machine", "governor")}.get(forms, ())
+            if not self.given(*forms, *tables):
                 return f'{forms[0]} is missing; kind "{self.kind}" needs {" or ".join(forms)}'
+        if self.charge_percent is not None and self.energy_kwh is None:
+            return "charge_percent is a share of its battery; add energy_kwh"
         if (keys := self.given(*ON_OWN_RATING)) and not self.given(*RATING):
             return f"{keys[0]} is relative to its rating; add rating_kva, rating_mva or rating_pu"
         return None
@@ -123,7 +173,7 @@ class Source(Element):
         if complaint := self.misfit():
             raise ValueError(complaint)
         # Only a governor tells a droop apart from a damping.
-        if len(both := self.given(*DAMPING)) > 1 and self.governor_s is None:
+        if len(both := self.given(*DAMPING)) > 1 and not self.given("governor_s", "governor"):
             raise ValueError(f"has both {both[0]} and {both[1]}; keep one of them, or add governor_s")
         return self
 

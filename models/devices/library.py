@@ -1,0 +1,56 @@
+"""The declared devices by name, and loading a user's own."""
+
+import hashlib
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+from ..errors import InputError, suggest
+from . import engines, exciters, governors, inverters, machines, stabilisers
+from .declaration import DEVICES, Device, Unusable
+
+BUILT_IN = tuple(
+    module.__name__ for module in (machines, inverters, governors, engines, exciters, stabilisers)
+)
+
+
+def device_named(model: str, slot: str) -> type[Device]:
+    """The device that a case names for a slot. A name only looks a device up: it never loads one."""
+    found = DEVICES.get(model.upper())
+    if found is None:
+        known = [device.__name__ for device in DEVICES.values() if device.slot == slot]
+        raise Unusable(
+            f'{slot}.model is "{model}", which is not known; {suggest(model, known).removesuffix("?")}, or '
+            "load a device of your own with --devices FILE.py"
+        )
+    if found.slot != slot:
+        raise Unusable(f'{slot}.model is "{model}", which is a {found.slot}; give it as {found.slot}')
+    return found
+
+
+def own_devices() -> list[type[Device]]:
+    """The devices that the user has declared."""
+    return [device for device in DEVICES.values() if device.__module__ not in BUILT_IN]
+
+
+def load_devices(path: str | os.PathLike[str]) -> tuple[str, ...]:
+    """Run a Python file of your own, and return the names of the devices that it declares."""
+    file = Path(path)
+    name = "hertzguard_devices_" + hashlib.sha256(os.fsencode(file.absolute())).hexdigest()[:12]
+    spec = importlib.util.spec_from_file_location(name, file) if file.is_file() else None
+    if spec is None or spec.loader is None:
+        raise InputError(f"{file}: there is no such Python file; give the .py file that declares the devices")
+    module = importlib.util.module_from_spec(spec)
+    # Dataclasses look for their module. Afterwards it must not be found, so that its devices pickle whole.
+    sys.modules[name] = module
+    try:
+        exec(compile(file.read_bytes(), str(file), "exec"), vars(module))
+    except Exception as error:
+        raise InputError(f"{file}: running it failed with {type(error).__name__}: {error}") from error
+    finally:
+        del sys.modules[name]
+    declared = tuple(device.__name__ for device in DEVICES.values() if device.__module__ == name)
+    if not declared:
+        raise InputError(f"{file}: it declares no device; derive a class from Governor, Exciter or the like")
+    return declared
