@@ -15,6 +15,8 @@ from hertzguard.models.grid import Grid
 from .cdata import fingerprint, integers
 from .compiler import PLATFORMS, Platform, cached_files, core_key, host_platform, shared_library
 from .description import build_description, fmi2_description, fmi3_description
+from .detailed_plant import detail_equations
+from .equations import EQUATIONS_FILE
 from .documentation import documentation_files
 from .plant import PARAMETERS, plant_blueprint, plant_data
 from .sources import CASE_FILE, case_source, core_units, with_headers
@@ -24,10 +26,10 @@ PLANT_IDENTIFIER = model_identifier("plant")
 
 
 def _binary(blueprint: Blueprint, fmi: int, target: Platform, source: str) -> bytes:
-    units = core_units(blueprint.part, fmi)
+    units = core_units(blueprint.core, fmi)
 
     def link() -> dict[str, bytes]:
-        return {"library": shared_library(blueprint.identifier, units, target, source)}
+        return {"library": shared_library(blueprint.identifier, units, target, source, blueprint.equations)}
 
     return (
         cached_files("binaries", core_key(units, target) + source, ["library"], link) / "library"
@@ -68,14 +70,15 @@ def _placed(identifier: str, fmi: int, libraries: Mapping[Platform, bytes]) -> d
 
 def fmu_files(blueprint: Blueprint, fmi: int, targets: Iterable[Platform]) -> dict[str, bytes]:
     """Every file of an FMU, by its path inside."""
-    units, source = core_units(blueprint.part, fmi), case_source(blueprint)
-    sources = {**with_headers(units), CASE_FILE: source}
+    units, source = core_units(blueprint.core, fmi), case_source(blueprint)
+    generated = {CASE_FILE: source} | ({EQUATIONS_FILE: blueprint.equations} if blueprint.equations else {})
+    sources = with_headers(units) | generated
     files = {f"sources/{name}": text.encode() for name, text in sources.items()}
     if fmi == 2:
-        files["modelDescription.xml"] = fmi2_description(blueprint, [*units, CASE_FILE])
+        files["modelDescription.xml"] = fmi2_description(blueprint, [*units, *generated])
     else:
         files["modelDescription.xml"] = fmi3_description(blueprint)
-        files["sources/buildDescription.xml"] = build_description(blueprint, [*units, CASE_FILE])
+        files["sources/buildDescription.xml"] = build_description(blueprint, [*units, *generated])
     libraries = {target: _binary(blueprint, fmi, target, source) for target in targets}
     return (
         files | _placed(blueprint.identifier, fmi, libraries) | documentation_files(blueprint, fmi, sources)
@@ -98,28 +101,30 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 def _generator() -> str:
     """The code that turns a grid into files. An upgrade that changes it must not meet an older build."""
     here = Path(__file__).parent
-    names = ("build", "cdata", "description", "plant", "sources", "variables")
+    names = ("build", "cdata", "description", "plant", "sources", "variables", "detailed_plant", "signals")
     return fingerprint({name: integers(np.fromfile(here / f"{name}.py", np.uint8)) for name in names})
 
 
 def unpacked_plant(grid: Grid) -> Path:
     """The folder of an FMI 2 plant for this machine, from the cache. Do not change it.
 
-    It depends on the network alone, so that runs from any start and with any machines share it. The caller
+    It depends on the network and the devices alone, so that runs from any start and with any machines share it. The caller
     sets the parameters: theta_start and df_start are 0 in it, and M and D are 1.
     """
-    target, units = host_platform(), core_units("plant", 2)
+    target, units = host_platform(), core_units("detail" if grid.detail else "plant", 2)
     switches = [(switch.label, switch.start) for switch in grid.switches]
     shown = (grid.names, switches, grid.nominal_hz, grid.base_mva)
 
     def unpack() -> dict[str, bytes]:
         starts = (np.full(grid.size, start) for start in (0.0, 0.0, 1.0, 1.0))
         blueprint = replace(plant_blueprint(grid, dict(zip(PARAMETERS, starts, strict=True))), name="plant")
-        library = shared_library(PLANT_IDENTIFIER, units, target, case_source(blueprint))
+        library = shared_library(PLANT_IDENTIFIER, units, target, case_source(blueprint), blueprint.equations)
         description = fmi2_description(blueprint, [])
         return _placed(PLANT_IDENTIFIER, 2, {target: library}) | {"modelDescription.xml": description}
 
     key = f"{core_key(units, target)}{_generator()}{fingerprint(plant_data(grid))}{shown}"
+    if detail := grid.detail:
+        key += f"{detail_equations(detail)}{detail.states}{detail.relays}{grid.p_eq.tolist()}"
     return cached_files(
         "plants", key, ["modelDescription.xml", binary_path(PLANT_IDENTIFIER, 2, target)], unpack
     )

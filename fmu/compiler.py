@@ -17,6 +17,7 @@ from pathlib import Path
 from hertzguard.models.errors import HertzguardError
 from hertzguard.models.storage import cache_folder
 
+from .equations import EQUATIONS_FILE
 from .sources import CASE_FILE, with_headers
 
 
@@ -126,9 +127,12 @@ def core_key(units: tuple[str, ...], target: Platform) -> str:
 
 
 def shared_library(
-    name: str, units: tuple[str, ...], target: Platform, case_source: str | None = None
+    name: str, units: tuple[str, ...], target: Platform, case_source: str | None = None, equations: str = ""
 ) -> bytes:
-    """The library of these files of the core and of a case's data. The core is compiled only once."""
+    """The library of these files of the core, of a case's data and of its units' equations.
+
+    The core is compiled only once, and so are equations that have the same blocks.
+    """
     files = with_headers(units)
 
     def compile_core() -> dict[str, bytes]:
@@ -138,6 +142,14 @@ def shared_library(
 
     core = cached_files("objects", core_key(units, target), ["core.o"], compile_core) / "core.o"
     arguments = ["-shared", "-s", str(core.resolve()), "-lm"]
+    if equations:
+
+        def compile_equations() -> dict[str, bytes]:
+            whole = {**files, EQUATIONS_FILE: equations}
+            return {"equations.o": _compile(whole, ["-c", EQUATIONS_FILE], target, "equations.o")}
+
+        folder = cached_files("objects", core_key(("units.h",), target) + equations, ["equations.o"], compile_equations)
+        arguments.insert(2, str(folder.resolve() / "equations.o"))
     if case_source is not None:
         files, arguments = {**files, CASE_FILE: case_source}, [CASE_FILE, *arguments]
     return _compile(files, arguments, target, name + target.suffix)

@@ -18,11 +18,12 @@ UNITS = {
     "rad": {"rad": "1"},
     "rad/s": {"s": "-1", "rad": "1"},
     "Hz": {"s": "-1"},
+    "1/s": {"s": "-1"},
     "Hz/s": {"s": "-2"},
     "pu/Hz": {"s": "1"},
     "pu.s/Hz": {"s": "2"},
 }
-_CAUSALITY = {"state": "output", "derivative": "local"}
+_CAUSALITY = {"state": "output", "derivative": "local", "indicator": "local"}
 _NOT_IN_XML = re.compile("[\x00-\x09\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -35,7 +36,7 @@ def xml_bytes(root: Element) -> bytes:
 
 def causality(variable: Variable) -> str:
     """FMI's word for a variable's role."""
-    return _CAUSALITY.get(variable.role, variable.role)
+    return "local" if variable.hidden else _CAUSALITY.get(variable.role, variable.role)
 
 
 def _kind(variable: Variable) -> dict[str, str]:
@@ -52,9 +53,11 @@ def _range(variable: Variable) -> dict[str, str]:
     return {"unit": variable.unit} | ({} if variable.minimum is None else {"min": repr(variable.minimum)})
 
 
-def _needs(blueprint: Blueprint, variable: Variable, initially: bool) -> dict[str, Sparse]:
+def _needs(blueprint: Blueprint, variable: Variable, initially: bool) -> dict[str, Sparse] | None:
     """The knowns of a variable: states and inputs in a run, and parameters and inputs at the start."""
     by_name = {other.name: other for other in blueprint.variables}
+    if variable.needs is None or (initially and blueprint.equations):
+        return None
     needs = {variable.name: sparse.eye_array(variable.size)} if variable.role == "state" else variable.needs
     needs = {name: pattern for name, pattern in needs.items() if pattern.nnz}
     if initially:
@@ -62,16 +65,23 @@ def _needs(blueprint: Blueprint, variable: Variable, initially: bool) -> dict[st
     return {name: pattern for name, pattern in needs.items() if by_name[name].role != "parameter"}
 
 
-def _unknowns(blueprint: Blueprint) -> Iterator[tuple[str, list[Variable]]]:
-    """The three lists of the model structure, by their FMI 2 names."""
+def _unknowns(blueprint: Blueprint, fmi: int) -> Iterator[tuple[str, list[Variable]]]:
+    """The lists of the model structure, by their FMI 2 names."""
     for section, roles in (
         ("Outputs", {"state", "output"}),
         ("Derivatives", {"derivative"}),
         ("InitialUnknowns", {"state", "output", "derivative"}),
+        ("EventIndicators", {"indicator"} if fmi == 3 else set()),
     ):
         variables = [v for v in blueprint.variables if v.role in roles and v.size]
+        variables = [v for v in variables if section != "Outputs" or not v.hidden]
         if variables:
             yield section, variables
+
+
+def _dependencies(needs: dict[str, Sparse] | None, knowns: list[int]) -> dict[str, str]:
+    """With the attribute left out, the standard takes a variable to depend on everything."""
+    return {} if needs is None else {"dependencies": " ".join(map(str, sorted(knowns)))}
 
 
 def _add_shared_sections(root: Element, blueprint: Blueprint) -> None:
@@ -104,7 +114,7 @@ def _root(blueprint: Blueprint, version: str, token_key: str) -> Element:
 def fmi2_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
     """One scalar for each element. Its index in the XML is its value reference plus one."""
     root = _root(blueprint, "2.0", "guid")
-    root.set("numberOfEventIndicators", "0")
+    root.set("numberOfEventIndicators", str(sum(v.size for v in blueprint.variables if v.role == "indicator")))
     for interface_kind, ability in (
         ("ModelExchange", "completedIntegratorStepNotNeeded"),
         ("CoSimulation", "canHandleVariableCommunicationStepSize"),
@@ -136,18 +146,19 @@ def fmi2_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
                 real.set("derivative", str(blueprint.first[variable.state_name] + i + 1))
 
     structure = SubElement(root, "ModelStructure")
-    for section, variables in _unknowns(blueprint):
+    for section, variables in _unknowns(blueprint, 2):
         listed = SubElement(structure, section)
         for variable in variables:
             knowns: list[list[int]] = [[] for _ in variable.labels]
-            for name, pattern in _needs(blueprint, variable, section == "InitialUnknowns").items():
+            needs = _needs(blueprint, variable, section == "InitialUnknowns")
+            for name, pattern in (needs or {}).items():
                 rows, columns = pattern.nonzero()
                 for row, known in zip(
                     rows.tolist(), (blueprint.first[name] + 1 + columns).tolist(), strict=True
                 ):
                     knowns[row].append(known)
             for index, own in enumerate(knowns, start=blueprint.first[variable.name] + 1):
-                SubElement(listed, "Unknown", index=str(index), dependencies=" ".join(map(str, sorted(own))))
+                SubElement(listed, "Unknown", {"index": str(index)} | _dependencies(needs, own))
     return xml_bytes(root)
 
 
@@ -187,18 +198,13 @@ def fmi3_description(blueprint: Blueprint) -> bytes:
         "Outputs": "Output",
         "Derivatives": "ContinuousStateDerivative",
         "InitialUnknowns": "InitialUnknown",
+        "EventIndicators": "EventIndicator",
     }
-    for section, variables in _unknowns(blueprint):
+    for section, variables in _unknowns(blueprint, 3):
         for variable in variables:
-            knowns = sorted(
-                reference[name] for name in _needs(blueprint, variable, section == "InitialUnknowns")
-            )
-            SubElement(
-                structure,
-                tags[section],
-                valueReference=str(reference[variable.name]),
-                dependencies=" ".join(map(str, knowns)),
-            )
+            needs = _needs(blueprint, variable, section == "InitialUnknowns")
+            listed = _dependencies(needs, [reference[name] for name in needs or ()])
+            SubElement(structure, tags[section], {"valueReference": str(reference[variable.name])} | listed)
     return xml_bytes(root)
 
 

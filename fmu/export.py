@@ -16,7 +16,7 @@ from hertzguard.models.storage import staged_file
 from .build import fmu_files, zipped
 from .compiler import PLATFORMS, Platform, host_platform
 from .controller import controller_blueprint, inexpressible
-from .plant import PARAMETERS, plant_blueprint
+from .plant import PARAMETERS, machine_values, plant_blueprint
 from .scenario import scenario_blueprint
 from .ssp import resource_path, system_description
 from .variables import Blueprint
@@ -33,7 +33,7 @@ def _targets(fmi: int, platforms: str) -> list[Platform]:
 
 
 def _plant(case: Case, grid: Grid) -> Blueprint:
-    starts = (*initial_state(case, grid), grid.inertia, grid.damping)
+    starts = (*initial_state(case, grid), *machine_values(grid))
     parameters = dict(zip(PARAMETERS, starts, strict=True))
     return plant_blueprint(grid, parameters, case.simulation.stop_s, case.simulation.sample_s)
 

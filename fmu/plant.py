@@ -7,20 +7,36 @@ from hertzguard.models.arrays import Sparse, Vector
 from hertzguard.models.grid import Grid
 
 from .cdata import Struct, compressed_rows, integers, reals
+from .detailed_plant import detail_data, detail_equations, detail_variables
 from .variables import Blueprint, Variable
 
 PARAMETERS = ("theta_start", "df_start", "M", "D")
 
 
 def plant_data(grid: Grid) -> Struct:
-    """`PlantData` of c/core/plant.h."""
+    """`PlantData` of c/core/plant.h, or for a grid with devices `DetailData` of c/core/detail.h."""
+    if grid.detail:
+        return detail_data(grid, _network_data(grid))
+    return {
+        "network": _network_data(grid),
+        "voltage": reals(grid.voltage),
+        "angle": reals(grid.angle),
+        "stiff": integers(grid.stiff),
+    }
+
+
+def machine_values(grid: Grid) -> tuple[Vector, Vector]:
+    """The parameters M and D. A governor's droop is no part of D."""
+    return grid.inertia, grid.damping - grid.lags.droop
+
+
+def _network_data(grid: Grid) -> Struct:
     nodes = grid.switched
     block = grid.switched_network.ravel() if len(nodes) else np.zeros(0)
     places = np.flatnonzero(block)
     stamps = [entry for switch in grid.switches for entry in switch.stamp]
     rows, columns = (nodes.searchsorted([entry[side] for entry in stamps]) for side in (0, 1))
     return {
-        "network": {
             "sources": grid.size,
             "switches": len(grid.switches),
             "sine_flow": int(grid.flow == "sine"),
@@ -35,10 +51,6 @@ def plant_data(grid: Grid) -> Struct:
             "stamp_start": integers(np.cumsum([0, *(len(switch.stamp) for switch in grid.switches)])),
             "stamp_place": integers(rows * len(nodes) + columns),
             "stamp_value": reals([complex(entry[2]) for entry in stamps]),
-        },
-        "voltage": reals(grid.voltage),
-        "angle": reals(grid.angle),
-        "stiff": integers(grid.stiff),
     }
 
 
@@ -78,7 +90,7 @@ def plant_blueprint(
         (np.ones(len(lost)), np.reshape(integers(lost), (-1, 2)).T), shape=(n, len(grid.switches))
     )
     theta, df, inertia, damping = (parameters[name] for name in PARAMETERS)
-    variables = (
+    variables: tuple[Variable, ...] = (
         Variable("theta", "state", "rad", "Angle from the operating point", names, starts_as="theta_start"),
         Variable("df", "state", "Hz", "Frequency deviation", names, starts_as="df_start"),
         Variable("P", "output", "pu", "Electrical power", names, needs=power),
@@ -113,4 +125,8 @@ def plant_blueprint(
         f"Angles and frequencies of {n} sources at {grid.nominal_hz:g} Hz, with the {grid.flow} power flow. "
         f"Powers are in p.u. of {base}."
     )
+    if grid.detail:
+        summary += f" It has {', '.join(sorted(grid.devices))}."
+        equations, variables = detail_equations(grid.detail), detail_variables(grid, variables)
+        return Blueprint("plant", grid.name, summary, variables, plant_data(grid), stop_s, step_s, equations)
     return Blueprint("plant", grid.name, summary, variables, plant_data(grid), stop_s, step_s)

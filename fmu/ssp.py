@@ -65,7 +65,10 @@ def system_description(
         _add_component(elements, part, fmi)
         for variable in _ports(part, "input"):
             for connector in _connector_names(variable, fmi):
-                start = {"startElement": givers[variable.name], "startConnector": connector}
+                # The controller reads a plant's sensors, where it has them.
+                sensed = f"{variable.name}_sensed" in givers and part.part == "controller"
+                given = connector.replace(variable.name, f"{variable.name}_sensed") if sensed else connector
+                start = {"startElement": givers[variable.name], "startConnector": given}
                 SubElement(connections, "ssd:Connection", start, endElement=part.part, endConnector=connector)
     units = SubElement(root, "ssd:Units")
     for unit in sorted({variable.unit for part in parts for variable in _ports(part, "output")}):

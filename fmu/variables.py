@@ -13,7 +13,7 @@ from hertzguard.models.arrays import Sparse, Vector
 from .cdata import Struct, fingerprint
 
 Part = Literal["plant", "controller", "scenario"]
-Role = Literal["input", "parameter", "state", "derivative", "output", "local"]
+Role = Literal["input", "parameter", "state", "derivative", "output", "local", "indicator"]
 
 
 def model_identifier(part: Part) -> str:
@@ -23,10 +23,10 @@ def model_identifier(part: Part) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """An array of reals, with one element for each of `labels`. A state is an output too.
+    """An array of reals, with one element for each of `labels`. A state is an output too, unless `hidden`.
 
     `start` is for inputs and parameters. A calculated variable says which others it `needs`, each with the
-    pattern of that dependence, element by element. A state `starts_as` a parameter.
+    pattern of that dependence, element by element; or None for any of them. A state `starts_as` a parameter.
     """
 
     name: str
@@ -35,10 +35,11 @@ class Variable:
     meaning: str
     labels: tuple[str, ...]
     start: Vector | None = None
-    needs: dict[str, Sparse] = field(default_factory=dict)
+    needs: dict[str, Sparse] | None = field(default_factory=dict)
     starts_as: str | None = None
     discrete: bool = False
     minimum: float | None = None
+    hidden: bool = False
 
     @property
     def size(self) -> int:
@@ -52,7 +53,7 @@ class Variable:
 
     def element_name(self, index: int) -> str:
         """The FMI 2 name of an element, which counts from 1."""
-        if self.role == "derivative":
+        if self.name.startswith("der("):
             return f"der({self.state_name}[{index + 1}])"
         return f"{self.name}[{index + 1}]"
 
@@ -62,7 +63,7 @@ class Blueprint:
     """All that an FMU is made from. `data` is the C struct that its core reads.
 
     The states lie side by side in `variables`, and so do their derivatives. A variable with no elements is in
-    the C table only.
+    the C table only. A detailed plant has `equations`, the C of its units.
     """
 
     part: Part
@@ -72,6 +73,12 @@ class Blueprint:
     data: Struct
     stop_s: float | None = None
     step_s: float | None = None
+    equations: str = ""
+
+    @property
+    def core(self) -> str:
+        """The name of its C core."""
+        return "detail" if self.equations else self.part
 
     @property
     def identifier(self) -> str:
@@ -93,5 +100,5 @@ class Blueprint:
     def token(self) -> str:
         """The GUID, which changes with the data and the variables and with nothing else."""
         table = [(variable.name, variable.role, variable.labels) for variable in self.variables]
-        digest = hashlib.sha256(f"{fingerprint(self.data)}{table}".encode() + self.start.tobytes())
+        digest = hashlib.sha256(f"{fingerprint(self.data)}{table}{self.equations}".encode() + self.start.tobytes())
         return f"{{{uuid.UUID(bytes=digest.digest()[:16], version=5)}}}"

@@ -1,7 +1,7 @@
 """Signals as a flat list of steps, which can be run here or printed in another language."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,7 +11,7 @@ from ..arrays import Matrix, Vector
 from .symbols import Given, Signal, Value, resolved
 
 Step: TypeAlias = tuple[Any, ...]
-"""An operation and the numbers of earlier steps; or "read", an array's name and a place; or "number", 0 or 1."""
+"""An operation and the numbers of earlier steps; or "read", an array's name and a place; or "number" and one."""
 
 _NUDGE = 1e-30
 
@@ -44,14 +44,6 @@ class Program:
 
     def __getitem__(self, group: str) -> tuple[int, ...]:
         return dict(self.results)[group]
-
-    def needed(self, wanted: Iterable[int]) -> list[int]:
-        """The steps that some others rest on, with those, in order."""
-        found = set(wanted)
-        for number in range(max(found, default=-1), -1, -1):
-            if number in found and self.steps[number][0] not in ("read", "number"):
-                found.update(self.steps[number][1:])
-        return sorted(found)
 
     def run(self, arrays: Mapping[str, Sequence[Any]], *, relaxed: bool = False) -> list[Any]:
         """The value of every step. `relaxed` makes no exceptional choice."""
@@ -88,6 +80,17 @@ class Program:
             found[row] = values[step]
         return found.real[:, 0].copy(), found.imag[:, : len(unknowns)] / _NUDGE
 
+    def signals(self) -> tuple[list[Value], dict[tuple[str, int], Signal]]:
+        """Every step as a signal again, and the leaves by their array and place."""
+        values: list[Value] = []
+        read: dict[tuple[str, int], Signal] = {}
+        for op, *args in self.steps:
+            if op == "read":
+                values.append(read.setdefault((args[0], args[1]), Signal("input")))
+            else:
+                values.append(args[0] if op == "number" else Signal(op, *(values[arg] for arg in args)))
+        return values, read
+
     def printed(self, number: int, words: Mapping[int, str], forms: Mapping[str, str]) -> str:
         """One operation in the `forms` of a language, on the `words` for the steps before it."""
         op, *args = self.steps[number]
@@ -98,11 +101,11 @@ INFIX = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}",
 
 
 def flatten(
-    groups: Mapping[str, Sequence[Value]], places: Mapping[int, tuple[str, int]]
+    groups: Mapping[str, Sequence[Value]], places: Mapping[int, tuple[str, int]], *, literals: bool = False
 ) -> tuple[Program, list[float]]:
     """The program for some groups of values, and its constants.
 
-    `places` has the array and the place of each leaf, by its `id`.
+    `places` has the array and the place of each leaf, by its `id`. With `literals`, every number is a step.
     """
     steps: dict[Step, int] = {}
     constants: list[float] = []
@@ -113,8 +116,8 @@ def flatten(
         if id(value) not in done:
             if isinstance(value, Signal):
                 step = (value.op, *map(visit, value.args)) if value.args else ("read", *places[id(value)])
-            elif value in (0, 1) and not isinstance(value, Given):
-                step = ("number", float(abs(value)))
+            elif literals or (value in (0, 1) and not isinstance(value, Given)):
+                step = ("number", float(value) + 0.0)
             else:
                 step = ("read", "k", len(constants))
                 constants.append(value)

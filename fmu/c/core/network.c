@@ -24,18 +24,20 @@ bool network_create(Network *network, const NetworkData *data) {
     network->data = data;
     /* One element more, because an allocation of nothing may return NULL. */
     network->online = calloc(n, sizeof(bool));
+    network->tripped = calloc(n, sizeof(bool));
     network->start = calloc(n + 1, sizeof(int));
     network->column = calloc(most + 1, sizeof(int));
     network->value = calloc(2 * most + 1, sizeof(double));
     network->block = calloc(2 * nodes * nodes + 1, sizeof(double));
     network->row_role = calloc(nodes + 1, 1);
     network->column_role = calloc(nodes + 1, 1);
-    return network->online && network->start && network->column && network->value && network->block &&
-           network->row_role && network->column_role;
+    return network->online && network->tripped && network->start && network->column && network->value &&
+           network->block && network->row_role && network->column_role;
 }
 
 void network_free(Network *network) {
     free(network->online);
+    free(network->tripped);
     free(network->start);
     free(network->column);
     free(network->value);
@@ -50,7 +52,7 @@ static void stamp_switches(Network *network, const double *event) {
     memset(block, 0, 2 * (size_t)data->nodes * (size_t)data->nodes * sizeof(double));
     for (int e = 0; e < data->entries; e++)
         memcpy(block + 2 * data->entry_place[e], data->entry_value + 2 * e, 2 * sizeof(double));
-    for (int i = 0; i < data->sources; i++) network->online[i] = true;
+    for (int i = 0; i < data->sources; i++) network->online[i] = !network->tripped[i];
     for (int k = 0; k < data->switches; k++) {
         const double weight = data->is_breaker[k] ? (event[k] > 0.5 ? 1.0 : 0.0) : event[k];
         if (data->releases[k] >= 0 && event[k] > 0.5) network->online[data->releases[k]] = false;

@@ -31,6 +31,7 @@ typedef struct {
 typedef struct {
     const NetworkData *data;
     bool *online;
+    bool *tripped; /* the caller's word that a source is off although its breaker is closed */
     /* G + jB between the sources, without the load of those that are connected. */
     int *start;
     int *column;

@@ -97,7 +97,7 @@ fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], s
                        fmi2Real values[]) {
     BEGIN(GET_VALUES);
     REQUIRE(references_exist(instance, references, count, values));
-    instance_refresh(instance);
+    REQUIRE(instance_solve(instance));
     for (size_t i = 0; i < count; i++) values[i] = instance->model.values[references[i]];
     return fmi2OK;
 }
@@ -184,7 +184,7 @@ fmi2Status fmi2EnterEventMode(fmi2Component c) {
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
     BEGIN(UPDATE_DISCRETE);
     REQUIRE(instance_given(instance, info, 1));
-    instance_refresh(instance);
+    REQUIRE(instance_solve(instance));
     const double next = model_next_event(&instance->model);
     *info = (fmi2EventInfo){.nextEventTimeDefined = isfinite(next) != 0,
                             .nextEventTime = isfinite(next) ? next : 0};
@@ -233,8 +233,7 @@ fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real nominals[
 
 fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real indicators[], size_t count) {
     BEGIN(GET_STATES);
-    (void)indicators;
-    return status_of(count == 0 || instance_refuse(instance, "this FMU has no event indicators"));
+    return status_of(instance_get_states(instance, INDICATOR, indicators, count));
 }
 
 /* Co-simulation */

@@ -133,7 +133,7 @@ fmi3Status fmi3GetFloat64(fmi3Instance c, const fmi3ValueReference references[],
                           fmi3Float64 values[], size_t value_count) {
     BEGIN(GET_VALUES);
     REQUIRE(references_fit(instance, references, count, values, value_count, true));
-    instance_refresh(instance);
+    REQUIRE(instance_solve(instance));
     for (size_t i = 0; i < count; i++) {
         if (references[i] == TIME_REFERENCE) {
             *values++ = instance->model.time;
@@ -218,7 +218,7 @@ fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *update_again, f
                              states_changed, next_time_defined, next_time};
     for (size_t i = 0; i < sizeof answers / sizeof *answers; i++)
         REQUIRE(instance_given(instance, answers[i], 1));
-    instance_refresh(instance);
+    REQUIRE(instance_solve(instance));
     const double next = model_next_event(&instance->model);
     *update_again = *terminate = *nominals_changed = *states_changed = false;
     *next_time_defined = isfinite(next);
@@ -268,21 +268,20 @@ fmi3Status fmi3GetNominalsOfContinuousStates(fmi3Instance c, fmi3Float64 nominal
 
 fmi3Status fmi3GetEventIndicators(fmi3Instance c, fmi3Float64 indicators[], size_t count) {
     BEGIN(GET_STATES);
-    (void)indicators;
-    return status_of(count == 0 || instance_refuse(instance, "this FMU has no event indicators"));
+    return status_of(instance_get_states(instance, INDICATOR, indicators, count));
 }
 
 fmi3Status fmi3GetNumberOfEventIndicators(fmi3Instance c, size_t *count) {
     BEGIN(GET_SIZES);
     REQUIRE(instance_given(instance, count, 1));
-    *count = 0;
+    *count = instance_count(INDICATOR);
     return fmi3OK;
 }
 
 fmi3Status fmi3GetNumberOfContinuousStates(fmi3Instance c, size_t *count) {
     BEGIN(GET_SIZES);
     REQUIRE(instance_given(instance, count, 1));
-    *count = instance_state_count();
+    *count = instance_count(STATE);
     return fmi3OK;
 }
 

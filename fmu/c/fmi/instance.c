@@ -155,6 +155,11 @@ void instance_refresh(Instance *instance) {
     instance->stale = instance->model.inputs_changed = false;
 }
 
+bool instance_solve(Instance *instance) {
+    instance_refresh(instance);
+    return !instance->model.failure || instance_refuse(instance, "%s", instance->model.failure);
+}
+
 void instance_enter(Instance *instance, Mode mode) {
     instance_refresh(instance);
     instance->mode = mode;
@@ -194,7 +199,7 @@ bool instance_step(Instance *instance, double time, double step) {
                                instance->stop_time);
     model->time = time;
     instance_refresh(instance);
-    const char *failure = model_step(model, step);
+    const char *failure = model->failure ? model->failure : model_step(model, step);
     if (failure) {
         instance->mode = FAILED;
         return instance_refuse(instance, "in the step from %.9g s, %s", time, failure);
@@ -210,17 +215,17 @@ bool instance_set_time(Instance *instance, double time) {
     return true;
 }
 
-size_t instance_state_count(void) {
+size_t instance_count(Role role) {
     size_t count = 0;
     for (size_t v = 0; v < description.variable_count; v++)
-        if (description.variables[v].role == STATE) count += description.variables[v].count;
+        if (description.variables[v].role == role) count += description.variables[v].count;
     return count;
 }
 
-static bool holds_all_states(const Instance *instance, const double *values, size_t count) {
-    if (count == instance_state_count()) return instance_given(instance, values, count);
-    return instance_refuse(instance, "expected %lu states, got %lu", (unsigned long)instance_state_count(),
-                           (unsigned long)count);
+static bool holds_all(const Instance *instance, Role role, const double *values, size_t count) {
+    if (count == instance_count(role)) return instance_given(instance, values, count);
+    return instance_refuse(instance, "expected %lu %s, got %lu", (unsigned long)instance_count(role),
+                           role == INDICATOR ? "event indicators" : "states", (unsigned long)count);
 }
 
 /* The states lie side by side in the values, and so do their derivatives. */
@@ -231,7 +236,7 @@ static double *first_with_role(const Instance *instance, Role role) {
 }
 
 bool instance_set_states(Instance *instance, const double states[], size_t count) {
-    if (!holds_all_states(instance, states, count)) return false;
+    if (!holds_all(instance, STATE, states, count)) return false;
     for (size_t i = 0; i < count; i++)
         if (!isfinite(states[i]))
             return instance_refuse(instance, "state %lu is not finite", (unsigned long)i + 1);
@@ -241,14 +246,15 @@ bool instance_set_states(Instance *instance, const double states[], size_t count
 }
 
 bool instance_get_states(Instance *instance, Role role, double values[], size_t count) {
-    if (!holds_all_states(instance, values, count)) return false;
+    if (!holds_all(instance, role, values, count)) return false;
     instance_refresh(instance);
+    if (role != STATE && !instance_solve(instance)) return false;
     if (count) memcpy(values, first_with_role(instance, role), count * sizeof(double));
     return true;
 }
 
 bool instance_get_nominals(const Instance *instance, double nominals[], size_t count) {
-    if (!holds_all_states(instance, nominals, count)) return false;
+    if (!holds_all(instance, STATE, nominals, count)) return false;
     for (size_t i = 0; i < count; i++) nominals[i] = 1;
     return true;
 }
@@ -259,7 +265,7 @@ void instance_clear_seed(Instance *instance) {
 
 bool instance_seed(Instance *instance, size_t place, double seed) {
     const Variable *variable = description.variables + instance->variable_of[place];
-    if (variable->role == DERIVATIVE || variable->role == CALCULATED)
+    if (variable->role != INPUT && variable->role != PARAMETER && variable->role != STATE)
         return instance_refuse(instance, "%s is not a state, an input or a parameter", variable->name);
     if (!isfinite(seed)) return instance_refuse(instance, "the seed of %s is not finite", variable->name);
     instance->change[place] += seed;
@@ -267,7 +273,7 @@ bool instance_seed(Instance *instance, size_t place, double seed) {
 }
 
 bool instance_differentiate(Instance *instance) {
-    instance_refresh(instance);
+    if (!instance_solve(instance)) return false;
     const char *failure = model_differentiate(&instance->model, instance->change);
     return !failure || instance_refuse(instance, "%s", failure);
 }

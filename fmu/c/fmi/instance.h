@@ -76,6 +76,8 @@ bool instance_check_categories(const Instance *instance, size_t count, const cha
 bool instance_set_up(Instance *instance, double start_time, bool stop_defined, double stop_time);
 void instance_enter(Instance *instance, Mode mode);
 void instance_refresh(Instance *instance);
+/* The same, for a caller that needs the values to be a solution. */
+bool instance_solve(Instance *instance);
 
 /* Whether the host may give this value to model.values[place] now. */
 bool instance_accepts(const Instance *instance, size_t place, double value);
@@ -87,9 +89,9 @@ static inline void instance_store(Instance *instance, size_t place, double value
 bool instance_step(Instance *instance, double time, double step);
 bool instance_set_time(Instance *instance, double time);
 
-size_t instance_state_count(void);
+size_t instance_count(Role role);
 bool instance_set_states(Instance *instance, const double states[], size_t count);
-/* The continuous states or their derivatives, as `role` says. */
+/* The continuous states, their derivatives or the event indicators, as `role` says. */
 bool instance_get_states(Instance *instance, Role role, double values[], size_t count);
 bool instance_get_nominals(const Instance *instance, double nominals[], size_t count);
 

@@ -8,7 +8,7 @@
 #include <stddef.h>
 #include <string.h>
 
-typedef enum { INPUT, PARAMETER, STATE, DERIVATIVE, CALCULATED } Role;
+typedef enum { INPUT, PARAMETER, STATE, DERIVATIVE, INDICATOR, CALCULATED } Role;
 
 /* An array of `count` values from `first` on. In FMI 2 a value reference is a place in the values, and in FMI
    3 a place in the table of variables, counted from 1. */
@@ -38,6 +38,7 @@ typedef struct {
     bool initialising;
     bool at_event;       /* in model exchange, whether discrete values may change */
     bool inputs_changed; /* whether the host has set anything since the last refresh */
+    const char *failure; /* why the last refresh found no solution, or NULL */
     void *core;          /* what the model has worked out from the values */
 } Model;
 
