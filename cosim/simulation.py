@@ -80,5 +80,5 @@ def _with_findings(result: Result, plant: Plant) -> Result:
 
 def run_stepper(setup: Setup, stepper: Stepper, progress: Progress | None = None) -> Result:
     """Drive any closed loop through the case's events, and judge it."""
-    judge = Judge(setup, stepper.signals.layout)
+    judge = Judge(setup, stepper.signals)
     return judge.result(run_loop(stepper, setup.grid, setup.case.simulation, setup.schedule, judge, progress))

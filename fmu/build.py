@@ -16,8 +16,8 @@ from .cdata import fingerprint, integers
 from .compiler import PLATFORMS, Platform, cached_files, core_key, host_platform, shared_library
 from .description import build_description, fmi2_description, fmi3_description
 from .detailed_plant import detail_equations
-from .equations import EQUATIONS_FILE
 from .documentation import documentation_files
+from .equations import EQUATIONS_FILE
 from .plant import PARAMETERS, plant_blueprint, plant_data
 from .sources import CASE_FILE, case_source, core_units, with_headers
 from .variables import Blueprint, model_identifier

@@ -148,7 +148,9 @@ def shared_library(
             whole = {**files, EQUATIONS_FILE: equations}
             return {"equations.o": _compile(whole, ["-c", EQUATIONS_FILE], target, "equations.o")}
 
-        folder = cached_files("objects", core_key(("units.h",), target) + equations, ["equations.o"], compile_equations)
+        folder = cached_files(
+            "objects", core_key(("units.h",), target) + equations, ["equations.o"], compile_equations
+        )
         arguments.insert(2, str(folder.resolve() / "equations.o"))
     if case_source is not None:
         files, arguments = {**files, CASE_FILE: case_source}, [CASE_FILE, *arguments]

@@ -114,7 +114,9 @@ def _root(blueprint: Blueprint, version: str, token_key: str) -> Element:
 def fmi2_description(blueprint: Blueprint, sources: Sequence[str]) -> bytes:
     """One scalar for each element. Its index in the XML is its value reference plus one."""
     root = _root(blueprint, "2.0", "guid")
-    root.set("numberOfEventIndicators", str(sum(v.size for v in blueprint.variables if v.role == "indicator")))
+    root.set(
+        "numberOfEventIndicators", str(sum(v.size for v in blueprint.variables if v.role == "indicator"))
+    )
     for interface_kind, ability in (
         ("ModelExchange", "completedIntegratorStepNotNeeded"),
         ("CoSimulation", "canHandleVariableCommunicationStepSize"),

@@ -124,19 +124,46 @@ def detail_variables(grid: Grid, swing: tuple[Variable, ...]) -> tuple[Variable,
         of_power = {name: sparse.csr_array(np.ones((n, size))) for name, size in sizes.items()}
 
     def needing(variable: Variable) -> Variable:
-        needs = own if variable.name in _OF_OWN_STATES else of_power if variable.name in ("P", "P_sensed") else None
+        needs = (
+            own
+            if variable.name in _OF_OWN_STATES
+            else of_power
+            if variable.name in ("P", "P_sensed")
+            else None
+        )
         return replace(variable, needs=needs, starts_as=None)
 
     roles = {"state": "output", "output": "output", "derivative": "local"}
     relays = [f"{label} {meaning}" for label, meaning in detail.relays]
-    memory = ("next step", "breakers", *(f"{part} V at bus {k + 1}" for k in range(len(detail.buses)) for part in ("Re", "Im")))
+    memory = (
+        "next step",
+        "breakers",
+        *(f"{part} V at bus {k + 1}" for k in range(len(detail.buses)) for part in ("Re", "Im")),
+    )
     return (
         *(needing(replace(v, role=roles[v.role])) if v.role in roles else v for v in swing),  # type: ignore[arg-type]
         *(needing(Variable(name, "output", unit, meaning, names)) for name, unit, meaning in DETAILS),
-        *(Variable(name, "output", unit, meaning, ("the grid",), needs=None) for name, unit, meaning in TOTALS),
+        *(
+            Variable(name, "output", unit, meaning, ("the grid",), needs=None)
+            for name, unit, meaning in TOTALS
+        ),
         Variable("x", "state", "1", "State", detail.states, needs=None, hidden=True),
         Variable("der(x)", "derivative", "1/s", "Rate of the state", detail.states, needs=None),
-        Variable("latch", "local", "1", "Relay", tuple(f"{r}: {latch}" for r in relays for latch in LATCHES), discrete=True),
-        Variable("guard", "indicator", "1", "Relay", tuple(f"{r}: {guard}" for r in relays for guard in ("arms", "acts")), needs=None),
+        Variable(
+            "latch",
+            "local",
+            "1",
+            "Relay",
+            tuple(f"{r}: {latch}" for r in relays for latch in LATCHES),
+            discrete=True,
+        ),
+        Variable(
+            "guard",
+            "indicator",
+            "1",
+            "Relay",
+            tuple(f"{r}: {guard}" for r in relays for guard in ("arms", "acts")),
+            needs=None,
+        ),
         Variable("memory", "local", "1", "Where the solver goes on from", memory),
     )

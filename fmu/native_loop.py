@@ -1,6 +1,6 @@
 """The plant's and the controller's C cores in closed loop, with no Python in a step.
 
-One library serves every case: it reads the case's data from memory, so a new case needs no compiler.
+It reads a case's data from memory, so one library serves all swing cases, and one all that have the same blocks.
 """
 
 import ctypes
@@ -12,6 +12,7 @@ import numpy as np
 
 from hertzguard.controller.law import ControlLaw
 from hertzguard.models.arrays import Matrix, Vector
+from hertzguard.models.devices.unit import LATCHES
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
 from hertzguard.models.schedule import Hostility
@@ -19,21 +20,24 @@ from hertzguard.models.schedule import Hostility
 from .cdata import Struct, integers, reals, struct_in_memory
 from .compiler import cached_files, core_key, host_platform, shared_library
 from .controller import controller_data, inexpressible
-from .plant import plant_data
-from .sources import PLANT_CORE
+from .detailed_plant import detail_equations
+from .plant import machine_values, plant_data
+from .signals import Layout
+from .sources import DETAIL_CORE, PLANT_CORE
 
-LOOP_UNITS = (*PLANT_CORE, "controller.c", "loop.c")
+LOOP_UNITS = (*PLANT_CORE, "stepped_swing.c", "controller.c", "loop.c")
+DETAIL_LOOP_UNITS = (*DETAIL_CORE, "stepped_detail.c", "controller.c", "loop.c")
 
 
 @cache
-def _library() -> ctypes.CDLL:
-    target = host_platform()
+def _library(equations: str) -> ctypes.CDLL:
+    target, units = host_platform(), DETAIL_LOOP_UNITS if equations else LOOP_UNITS
     name = f"loop{target.suffix}"
     folder = cached_files(
         "loops",
-        core_key(LOOP_UNITS, target),
+        core_key(units, target) + equations,
         [name],
-        lambda: {name: shared_library("loop", LOOP_UNITS, target)},
+        lambda: {name: shared_library("loop", units, target, equations=equations)},
     )
     library = ctypes.CDLL(str(folder.resolve() / name))
     pointer = ctypes.c_void_p
@@ -59,23 +63,39 @@ def _require_shape(array: Vector, shape: tuple[int, ...], name: str) -> None:
 class NativeLoop:
     """A control law on a grid, which may have other machines or lines than the law was designed for.
 
-    It works in the caller's `row`: [wanted, lower, upper, 1, theta, df, P, df_low, df_high, P_set,
-    disturbance]. The row arrives with the starting theta, df, P_set and disturbance in it.
+    It works in the caller's `row`, laid out as `Layout.of(grid)` says. The row arrives with the starting theta,
+    df, P_set and disturbance in it. `latches` are those of a detailed plant's relays.
     """
 
     def __init__(self, grid: Grid, law: ControlLaw, row: Vector, hostility: Hostility | None = None) -> None:
         if keys := inexpressible(law):
             raise InputError(f"the native controller cannot express {', '.join(keys)}; use the Python one")
-        n, self._grid, self._library = grid.size, grid, _library()
+        n, self._grid, layout, detail = grid.size, grid, Layout.of(grid), grid.detail
+        self._library = _library(detail_equations(detail) if detail else "")
         if law.grid.size != n:
             raise InputError(f"the law is for {law.grid.size} sources and the grid has {n}")
-        _require_shape(row, (10 * n + 1 + len(grid.switches),), "row")
-        self._width, self._scheduled, self._lost = len(row), row[9 * n + 1 :].copy(), np.zeros(n)
+        _require_shape(row, (layout.width,), "row")
+        self._width, self._scheduled, self._lost = (
+            len(row),
+            row[layout.span("load", "event")].copy(),
+            np.zeros(n),
+        )
+        self.latches = np.zeros(len(LATCHES) * len(detail.relays) if detail else 0)
+        self._plant = plant_data(grid)
+        self._plant_memory = struct_in_memory(self._plant)
+        inertia, damping = machine_values(grid)
         self._fields: Struct = {
-            "plant": plant_data(grid),
+            "plant": {
+                "data": np.frombuffer(self._plant_memory, dtype=np.int32),
+                "inertia": reals(inertia),
+                "damping": reals(damping),
+                "outputs": row[layout.outputs],
+                "inputs": row[layout.inputs],
+                "details": row[layout.details],
+                "latches": self.latches,
+            },
             "controller": controller_data(law),
-            "inertia": reals(grid.inertia),
-            "damping": reals(grid.damping),
+            "switches": len(grid.switches),
             "hostile_from": float(hostility.first) if hostility else math.inf,
             "hostile_pu": float(hostility.size) if hostility else 0.0,
             "hostile_middle_hz": float(hostility.middle_hz) if hostility else 0.0,
@@ -83,7 +103,9 @@ class NativeLoop:
             "hostile_place": integers(hostility.places if hostility else []),
             "hostile_watched": integers(hostility.watched if hostility else []),
             "limit_hz": float(grid.nominal_hz),
+            "width": layout.width,
             "row": row,
+            "measured": row[layout.measured][1:],
             "scheduled": self._scheduled,
             "lost": self._lost,
         }

@@ -37,20 +37,20 @@ def _network_data(grid: Grid) -> Struct:
     stamps = [entry for switch in grid.switches for entry in switch.stamp]
     rows, columns = (nodes.searchsorted([entry[side] for entry in stamps]) for side in (0, 1))
     return {
-            "sources": grid.size,
-            "switches": len(grid.switches),
-            "sine_flow": int(grid.flow == "sine"),
-            **compressed_rows("fixed", grid.fixed_admittance),
-            "nodes": len(nodes),
-            "node": integers(nodes),
-            "entries": len(places),
-            "entry_place": integers(places),
-            "entry_value": reals(block[places]),
-            "is_breaker": integers([switch.kind == "breaker" for switch in grid.switches]),
-            "releases": integers([-1 if s.releases is None else s.releases for s in grid.switches]),
-            "stamp_start": integers(np.cumsum([0, *(len(switch.stamp) for switch in grid.switches)])),
-            "stamp_place": integers(rows * len(nodes) + columns),
-            "stamp_value": reals([complex(entry[2]) for entry in stamps]),
+        "sources": grid.size,
+        "switches": len(grid.switches),
+        "sine_flow": int(grid.flow == "sine"),
+        **compressed_rows("fixed", grid.fixed_admittance),
+        "nodes": len(nodes),
+        "node": integers(nodes),
+        "entries": len(places),
+        "entry_place": integers(places),
+        "entry_value": reals(block[places]),
+        "is_breaker": integers([switch.kind == "breaker" for switch in grid.switches]),
+        "releases": integers([-1 if s.releases is None else s.releases for s in grid.switches]),
+        "stamp_start": integers(np.cumsum([0, *(len(switch.stamp) for switch in grid.switches)])),
+        "stamp_place": integers(rows * len(nodes) + columns),
+        "stamp_value": reals([complex(entry[2]) for entry in stamps]),
     }
 
 

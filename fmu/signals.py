@@ -52,6 +52,11 @@ TOTALS = (
     Output("load_lost", "pu", "Standing load that has been shed or blacked out"),
 )
 """A detailed plant has one of each."""
+ELECTRICAL = ("V", "Q", "I", "V_low", "V_high", "I_high", "bus_V_low", "bus_V_high", "bus_low", "bus_high")
+"""The outputs that mean nothing under the sine flow."""
+LOWS = ("df_low", "P_low", "V_low", "bus_V_low")
+HIGHS = ("df_high", "P_high", "V_high", "I_high", "bus_V_high")
+"""The outputs that are extremes over a step."""
 
 
 @dataclass(frozen=True)

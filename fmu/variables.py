@@ -100,5 +100,7 @@ class Blueprint:
     def token(self) -> str:
         """The GUID, which changes with the data and the variables and with nothing else."""
         table = [(variable.name, variable.role, variable.labels) for variable in self.variables]
-        digest = hashlib.sha256(f"{fingerprint(self.data)}{table}{self.equations}".encode() + self.start.tobytes())
+        digest = hashlib.sha256(
+            f"{fingerprint(self.data)}{table}{self.equations}".encode() + self.start.tobytes()
+        )
         return f"{{{uuid.UUID(bytes=digest.digest()[:16], version=5)}}}"

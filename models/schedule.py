@@ -56,9 +56,10 @@ def breakers_after(case: Case, grid: Grid) -> Vector:
     An event after `stop_s` counts too. A gain or a proof must not depend on how long one watches.
     """
     disturbance = grid.undisturbed
-    for event, channel in sorted(zip(case.event, grid.channels, strict=False), key=lambda pair: pair[0].at_s):
-        if channel >= 0 and grid.breakers[channel]:
-            disturbance[channel] = event.kind != "reclose-line"
+    events = zip(case.event, grid.channels, strict=False)
+    moves = [(time, channel, value) for event, channel in events for time, value in breaker_moves(event)]
+    for _, channel, value in sorted(moves, key=lambda move: move[0]):
+        disturbance[channel] = value
     return disturbance
 
 

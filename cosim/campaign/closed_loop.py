@@ -19,7 +19,7 @@ def run_quickly(setup: Setup) -> Result:
     if not runs_natively(setup.case, setup.law):
         return run_setup(setup)
     stepper = NativeStepper(setup.plant_grid, setup.law, setup.theta, setup.df, setup.schedule.hostility)
-    judge, settings = Judge(setup, stepper.signals.layout), setup.case.simulation
+    judge, settings = Judge(setup, stepper.signals), setup.case.simulation
     gatherer = _Gatherer(judge, settings.steps + 1)
     failure = run_loop(stepper, setup.grid, settings, setup.schedule, gatherer)
     # As in the loop itself, what goes wrong after a divergence is no failure.

@@ -50,7 +50,9 @@ def failed(error: str) -> Outcome:
 def outcome_of(result: Result, band_hz: tuple[float, float], span_s: float) -> Outcome:
     """The outcome of a run that began. One that did not reach its end is failed, unless it diverged."""
     metrics, trace = result.metrics, result.trace
-    error = result.failure or (None if result.completed or result.diverged else "the run stopped early")
+    error = result.failure or (
+        None if result.completed or result.diverged or result.collapse else "the run stopped early"
+    )
     if not len(trace.time):
         return failed(error or "the plant's first outputs are not finite")
     margins = np.minimum(metrics.nadir_hz - band_hz[0], band_hz[1] - metrics.zenith_hz)

@@ -127,19 +127,17 @@ class _Run:
         if settings.stop_s - begin < length * (1 - SAME_INSTANT):
             length = settings.stop_s - begin
         self.record()
-        low, high, reached = signals.df.copy(), signals.df.copy(), 0.0
+        reached = 0.0
         for change in [*changes, None]:
             offset = change.offset if change else length
             if offset > reached:
+                before = signals.row.copy() if reached else None
                 stepper.advance(begin + reached, offset - reached)
-                low, high, reached = (
-                    np.minimum(low, signals.df_low),
-                    np.maximum(high, signals.df_high),
-                    offset,
-                )
+                if before is not None:
+                    signals.keep_extremes(before)
+                reached = offset
             if change:
                 stepper.disturb(change.disturbance)
-        signals.df_low[:], signals.df_high[:] = low, high
         breakers = changes[-1].disturbance * self._grid.breakers if changes else self._breakers
         if not np.array_equal(breakers, self._breakers):
             self.flush()

@@ -24,10 +24,11 @@ class NativeStepper:
     def __init__(
         self, grid: Grid, law: ControlLaw, theta: Vector, df: Vector, hostility: Hostility | None = None
     ) -> None:
-        self.signals = signals = Signals(grid)
+        self.signals = signals = Signals(grid, detailed=grid.detail is not None)
         signals.theta[:] = theta
         signals.df[:] = signals.df_low[:] = signals.df_high[:] = df
         self._loop = NativeLoop(grid, law, signals.row, hostility)
+        signals.latches = self._loop.latches.copy
         self.sample, self.disturb = self._loop.sample, self._loop.disturb
 
     def _cause(self) -> str | None:

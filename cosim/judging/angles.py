@@ -19,7 +19,7 @@ class AngleWatch:
         self.largest = 0.0
         self.between: tuple[str, str] | None = None
         self.slip: Incident | None = None
-        self._theta = np.zeros(grid.size)
+        self._theta, self._watched = np.zeros(grid.size), np.ones((grid.size, 1), dtype=bool)
         self.connect(grid.undisturbed)
 
     def connect(self, breakers: Vector) -> None:
@@ -41,6 +41,9 @@ class AngleWatch:
     def take(self, samples: Samples) -> None:
         """Look at each sample."""
         self._theta = samples.theta[:, -1].copy()
+        # A source that has tripped keeps its angle, while the others turn on.
+        tripped = samples.details.get("tripped")
+        self._watched = np.ones((self._grid.size, 1), dtype=bool) if tripped is None else tripped < 0.5
         if not len(self._one):
             return
         # A dense network has too many pairs to subtract at every sample, so ranges rule most of them out.
@@ -53,7 +56,12 @@ class AngleWatch:
         turned = np.maximum(most, -least)
         if reach.max() < self.largest and turned.max() <= np.pi:
             return
-        seen = max(self.largest, np.abs(last + self._rest).max())
+        seen = max(
+            self.largest,
+            (
+                np.abs(last + self._rest) * (self._watched[self._one, -1] & self._watched[self._other, -1])
+            ).max(),
+        )
         may_slip = (turned > np.pi) & (self.slip is None)
         doubtful = np.flatnonzero((reach >= seen) | may_slip)
         chunk = max(_MOST_VALUES // theta.shape[1], 1)
@@ -62,10 +70,11 @@ class AngleWatch:
 
     def _look(self, pairs: Indices, theta: Matrix, time: Vector) -> None:
         apart = theta[self._one[pairs]] - theta[self._other[pairs]] - self._turns[pairs, None]
-        angles = np.abs(apart + self._rest[pairs, None]).max(axis=1)
+        both = self._watched[self._one[pairs]] & self._watched[self._other[pairs]]
+        angles = (np.abs(apart + self._rest[pairs, None]) * both).max(axis=1)
         if angles.max() > self.largest or self.between is None:
             self.largest, self.between = float(angles.max()), self._names(pairs[angles.argmax()])
-        slipped = np.abs(apart) > np.pi
+        slipped = (np.abs(apart) > np.pi) & both
         if slipped.any():
             sample = int(slipped.any(axis=0).argmax())
             if self.slip is None or time[sample] < self.slip.time_s:

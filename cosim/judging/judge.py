@@ -7,11 +7,13 @@ import numpy as np
 
 from hertzguard.controller.law import safe_interval
 from hertzguard.controller.proof.margin import budget
-from hertzguard.fmu.signals import WORKINGS, Layout
+from hertzguard.fmu.signals import ELECTRICAL, WORKINGS
 from hertzguard.models.arrays import Mask, Matrix, Vector
 
 from ..engine.setup import Setup
+from ..plants.interface import Signals
 from .angles import AngleWatch
+from .protection import collapse, relay_acts
 from .recorder import Recorder, Samples
 from .result import Incident, Metrics, Result, Trace
 
@@ -34,8 +36,12 @@ def _changes(values: Matrix, before: Vector | float) -> Matrix:
 class Judge:
     """The loop's observer. It halts a run in which a frequency deviates by more than nominal_hz."""
 
-    def __init__(self, setup: Setup, layout: Layout | None = None) -> None:
-        self._layout = layout or Layout(setup.grid.size, len(setup.grid.switches))
+    def __init__(self, setup: Setup, signals: Signals | None = None) -> None:
+        self._signals = signals or Signals(setup.grid)
+        self._layout = self._signals.layout
+        # The sine flow keeps only the active powers true.
+        unknown = ELECTRICAL if setup.grid.flow == "sine" else ()
+        self._detail_names = [name for name in self._layout.detail_names if name not in unknown]
         self._setup, self._grid, self._barrier = setup, setup.grid, setup.law.barrier
         self._settings = setup.case.simulation
         grid, n = setup.grid, setup.grid.size
@@ -66,7 +72,7 @@ class Judge:
         columns = np.ascontiguousarray(rows[:, : signals.stop].T)
         values = columns[signals].reshape(-1, n, len(rows))
         matrices: list[Any] = [*(columns[layout.places[name]] for name in WORKINGS), *values]
-        matrices.append({name: rows[:, layout.places[name]].T for name in layout.detail_names})
+        matrices.append({name: rows[:, layout.places[name]].T for name in self._detail_names})
         samples = Samples(first, time[:-1], *matrices)
         # The verdict must not rest on a plant's word that its extremes include the samples.
         np.minimum(samples.df_low, samples.df, out=samples.df_low)
@@ -215,6 +221,7 @@ class Judge:
         """The verdict on what has been seen."""
         trace = self._recorder.trace()
         completed = self._seen == self._settings.steps + 1 and failure is None
+        collapsed = collapse(failure, trace)
         # A lost source gives no power, which is no overload even where its lowest set-point is above zero.
         floor, ceiling = np.minimum(self._grid.p_min, 0), np.maximum(self._grid.p_max, 0)
         with np.errstate(invalid="ignore"):
@@ -242,7 +249,9 @@ class Judge:
             certificate=self._setup.certificate,
             completed=completed,
             diverged=self._diverged,
-            failure=failure,
+            failure=None if collapsed else failure,
+            collapse=collapsed,
+            relays=relay_acts(self._grid, self._signals.latches()),
             first_exit=self._exit,
             first_shortfall=self._shortfall,
             broken=self._first_broken(),

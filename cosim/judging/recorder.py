@@ -78,7 +78,7 @@ class Recorder:
         self._time[places] = samples.time[latest]
         for kept, name in zip(self._kept, _KEPT, strict=True):
             kept[:, places] = getattr(samples, name)[:, latest]
-        for name in _KEPT_DETAILS if samples.details else ():
+        for name in (name for name in _KEPT_DETAILS if name in samples.details):
             if name not in self._details:
                 self._details[name] = np.empty(self._low.shape)
             self._details[name][:, places] = samples.details[name][:, latest]

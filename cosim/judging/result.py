@@ -75,6 +75,7 @@ class Result:
     `safe` says what happened in this run, and `guaranteed` what was proved. `failure` is the cause where the
     plant or the solver could not go on. `broken` is the first of the barrier's assumptions to break.
     `largest_angle_rad` is between two neighbouring sources, named in `largest_angle_between`.
+    `collapse` is where the network lost its solution, and `relays` has every trip and every shedding of load.
     """
 
     names: tuple[str, ...]
@@ -94,6 +95,8 @@ class Result:
     """What a user's FMU said, and the doubts that its signals raise."""
     plant_lost: str | None = None
     """The cause, if a user's FMU crashed, exited or hung."""
+    collapse: Incident | None = None
+    relays: tuple[Incident, ...] = ()
 
     @property
     def safe(self) -> bool:
@@ -117,15 +120,35 @@ class Result:
 
     @property
     def columns(self) -> list[str]:
-        """time, then theta[NAME], df[NAME], P_set[NAME] and P[NAME] for each source."""
-        kinds = ("theta", "df", "P_set", "P")
-        return ["time", *(f"{kind}[{name}]" for name in self.names for kind in kinds)]
+        """time, then theta[NAME], df[NAME], P_set[NAME] and P[NAME] for each source.
+
+        Where the plant has them, V[NAME], Q[NAME] and I[NAME] for each source follow, then charge[NAME].
+        """
+        groups = (("theta", "df", "P_set", "P"), self._electrical)
+        names = [f"{kind}[{name}]" for kinds in groups for name in self.names for kind in kinds]
+        return ["time", *names, *(f"charge[{self.names[source]}]" for source in self._batteries)]
+
+    @property
+    def _electrical(self) -> tuple[str, ...]:
+        return ("V", "Q", "I") if "V" in self.trace.details else ()
+
+    @cached_property
+    def _batteries(self) -> list[int]:
+        charge = self.trace.details.get("charge")
+        return [] if charge is None else np.flatnonzero(charge.any(axis=0)).tolist()
 
     def table(self, rows: slice = slice(None)) -> Matrix:
         """Some rows of the trace, laid out as `columns`."""
-        trace = self.trace
-        values = np.stack([part[rows] for part in (trace.theta, trace.df, trace.p_set, trace.power)], axis=2)
-        return np.column_stack([trace.time[rows], values.reshape(len(values), 4 * len(self.names))])
+        trace, details = self.trace, self.trace.details
+        parts = [trace.time[rows, None]]
+        for group in (
+            [trace.theta, trace.df, trace.p_set, trace.power],
+            [details[k] for k in self._electrical],
+        ):
+            if group:
+                values = np.stack([part[rows] for part in group], axis=2)
+                parts.append(values.reshape(len(values), len(group) * len(self.names)))
+        return np.hstack([*parts, *(details["charge"][rows, source, None] for source in self._batteries)])
 
     @cached_property
     def frame(self) -> "pd.DataFrame":

@@ -3,7 +3,7 @@
 import contextlib
 import ctypes
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,9 @@ import numpy as np
 
 from hertzguard.fmu.build import PLANT_IDENTIFIER, binary_path, unpacked_plant
 from hertzguard.fmu.compiler import host_platform
+from hertzguard.fmu.plant import machine_values
 from hertzguard.models.arrays import Matrix, Vector
+from hertzguard.models.devices.unit import LATCHES
 from hertzguard.models.errors import HertzguardError
 from hertzguard.models.grid import Grid
 
@@ -49,7 +51,7 @@ class FmpyPlant:
     def __init__(self, grid: Grid, theta: Vector, df: Vector) -> None:
         from fmpy import fmi2
 
-        self.signals = Signals(grid)
+        self.signals = signals = Signals(grid, detailed=grid.detail is not None)
         self._fmu = fmu = _load(unpacked_plant(grid))
         self._messages = messages = list[str]()
         self._callbacks = fmi2.fmi2CallbackFunctions(
@@ -62,13 +64,22 @@ class FmpyPlant:
                 b"plant", fmi2.fmi2CoSimulation, fmu.guid.encode(), b"", ctypes.byref(self._callbacks), 0, 0
             )
         )
-        # The value references count through the signals, then the parameters, then the derivatives.
-        parameters = np.concatenate([theta, df, grid.inertia, grid.damping], dtype=float)
-        sizes = [len(self.signals.outputs), len(self.signals.inputs), len(parameters), 2 * grid.size]
+        # The value references count through the variables in the order of fmu/plant.py and detailed_plant.py.
+        parameters = np.concatenate([theta, df, *machine_values(grid)], dtype=float)
+        states, latches = (
+            (len(grid.detail.rest), len(LATCHES) * len(grid.detail.relays)) if grid.detail else (0, 0)
+        )
+        sizes = [len(signals.outputs), len(signals.inputs), len(parameters), 2 * grid.size]
+        sizes += [len(signals.details), states, states, latches]
         references = np.split(np.arange(sum(sizes), dtype=np.uint32), np.cumsum(sizes[:-1]))
-        self._states, self._derivatives = references[0][: 2 * grid.size], references[3]
-        self._outputs = self._exchange(references[0], self.signals.outputs)
-        self._inputs = self._exchange(references[1], self.signals.inputs)
+        self._states, self._derivatives = (
+            references[5:7] if grid.detail else (references[0][: 2 * grid.size], references[3])
+        )
+        self._outputs = self._exchange(references[0], signals.outputs)
+        self._inputs = self._exchange(references[1], signals.inputs)
+        self._details = self._exchange(references[4], signals.details) if grid.detail else None
+        if latches:
+            signals.latches = partial(self._values, references[7])
         self._time, self._step = ctypes.c_double(), ctypes.c_double()
         self._interval = (self._instance, self._time, self._step, 1)
         # Looked up by item, the raw functions convert no arguments, which halves the cost of a call.
@@ -81,6 +92,7 @@ class FmpyPlant:
             or fmu.dll.fmi2EnterInitializationMode(self._instance)
             or fmu.dll.fmi2ExitInitializationMode(self._instance)
             or self._get(*self._outputs)
+            or (self._details and self._get(*self._details))
         ):
             self.close()
             raise self._failure()
@@ -88,6 +100,12 @@ class FmpyPlant:
     def _exchange(self, references: Any, values: Vector) -> tuple[Any, ...]:
         """The arguments of fmi2GetReal or fmi2SetReal."""
         return self._instance, _pointer(references), ctypes.c_size_t(len(values)), _pointer(values)
+
+    def _values(self, references: Any) -> Vector:
+        values = np.empty(len(references))
+        if self._get(*self._exchange(references, values)):
+            raise self._failure()
+        return values
 
     def _failure(self) -> PlantFailure:
         return PlantFailure(
@@ -100,12 +118,14 @@ class FmpyPlant:
         self._step.value = step
         if self._set(*self._inputs) or self._do_step(*self._interval) or self._get(*self._outputs):
             raise self._failure()
+        if self._details and self._get(*self._details):
+            raise self._failure()
 
     def disturbed(self) -> None:
         """Every step sends all the inputs, and the FMU sees for itself which have changed."""
 
     def jacobian(self) -> Matrix:
-        """The 2n × 2n state matrix at the present state and inputs, from directional derivatives."""
+        """The state matrix at the present state and inputs, from directional derivatives."""
         differentiate = self._fmu.dll["fmi2GetDirectionalDerivative"]
         size = len(self._states)
         columns, seed = np.empty((size, size)), np.ones(1)

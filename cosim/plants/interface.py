@@ -1,10 +1,12 @@
 """What the loop needs of a plant."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from hertzguard.fmu.signals import Layout
+from hertzguard.fmu.signals import HIGHS, LOWS, Layout
 from hertzguard.models.arrays import Vector
 from hertzguard.models.errors import HertzguardError
 from hertzguard.models.grid import Grid
@@ -21,7 +23,8 @@ class Signals:
     it. `outputs` is [theta, df, P, df_low, df_high], where the last two are the extremes of df over the last
     step, both ends included. `inputs` is [P_set, disturbance]. `measured` is what the controller reads.
 
-    A plant with `detailed` signals fills `details` too. `self[name]` is any one signal.
+    A plant with `detailed` signals fills `details` too. `self[name]` is any one signal, and
+    `latches()` gives those of the plant's relays, which are wanted only at the end of a run.
     """
 
     def __init__(self, grid: Grid, *, detailed: bool = False) -> None:
@@ -33,6 +36,20 @@ class Signals:
         self.p_set, self.disturbance = self["P_set"], row[layout.span("load", "event")]
         self["one"][:] = self.measured[0] = 1
         self.p_set[:], self.disturbance[:] = grid.p_eq, grid.undisturbed
+        self.latches: Callable[[], Vector] = partial(np.zeros, 0)
+        lows, highs = (
+            [layout.places[name] for name in names if name in layout.places] for names in (LOWS, HIGHS)
+        )
+        self._lows, self._highs = np.r_[tuple(lows)], np.r_[tuple(highs)]
+
+    def keep_extremes(self, before: Vector) -> None:
+        """Make the extremes of the last step cover those in an earlier copy of the row too."""
+        row, places = self.row, self.layout.places
+        for name, worse in (("low", np.less), ("high", np.greater)) if self.layout.detailed else ():
+            if worse(before[places[f"bus_V_{name}"]], self[f"bus_V_{name}"]):
+                self[f"bus_{name}"][:] = before[places[f"bus_{name}"]]
+        row[self._lows] = np.minimum(row[self._lows], before[self._lows])
+        row[self._highs] = np.maximum(row[self._highs], before[self._highs])
 
     def __getitem__(self, name: str) -> Vector:
         return self.row[self.layout.places[name]]

@@ -56,6 +56,7 @@ def headline(result: Result) -> dict[str, Any]:
         "safe": result.safe,
         "guaranteed": result.guaranteed,
         "diverged": result.diverged,
+        "collapsed": result.collapse is not None,
         "completed": result.completed,
         "peak_df_hz": result.peak_df_hz,
         "peak_p_set_pu": result.peak_p_set_pu,
@@ -73,7 +74,7 @@ def summary(study: Study) -> dict[str, Any]:
     columns = {**asdict(result.metrics), **{f"error_{key}": value for key, value in study.errors.items()}}
     if barrier.kind != "none":
         columns |= {"eta": barrier.stiffness / setup.grid.inertia, "margin_pu": barrier.margin}
-    incidents = ("first_exit", "first_shortfall", "broken", "pole_slip")
+    incidents = ("first_exit", "first_shortfall", "broken", "pole_slip", "collapse")
     return {
         "format": FORMAT,
         "hertzguard": release(),
@@ -89,6 +90,8 @@ def summary(study: Study) -> dict[str, Any]:
         "record_every": result.trace.every,
         "certificate": certificate_summary(result.certificate),
         "incidents": {key: (found := getattr(result, key)) and asdict(found) for key in incidents},
+        "relays": [asdict(act) for act in result.relays],
+        "devices": sorted(setup.grid.devices),
         "largest_angle_between": result.largest_angle_between,
         **design_summary(setup.design, setup.grid),
         "links_needed": study.links_needed,

@@ -3,8 +3,10 @@
 from hertzguard.controller.proof.certificate import Certificate
 
 from ..engine.setup import Setup
-from ..judging.result import Result
+from ..judging.result import Incident, Result
 from ..study import Study
+
+_MOST_RELAYS = 8
 
 
 def outcome(setup: Setup, result: Result) -> str:
@@ -16,6 +18,10 @@ def outcome(setup: Setup, result: Result) -> str:
         result.first_exit
         and f'"{result.first_exit.source}" was out of the band at {result.first_exit.time_s:g} s'
     )
+    if result.collapse:
+        return f"Unsafe: the voltage collapsed at {end_s:g} s, since {result.collapse.text}" + (
+            f"; {left}." if left else "."
+        )
     if result.diverged:
         return f"Unsafe: the run diverged and was stopped at {end_s:g} s" + (f"; {left}." if left else ".")
     if result.first_exit:
@@ -67,6 +73,7 @@ def warnings(study: Study) -> list[str]:
     found = [f"The run failed: {result.failure}"] if result.failure else []
     if result.pole_slip:
         found.append(f"At {result.pole_slip.time_s:g} s {result.pole_slip.text}.")
+    found += _relay_sentences(result)
     if result.broken:
         found.append(sentence(f"First assumption broken: at {result.broken.time_s:g} s {result.broken.text}"))
     if result.first_shortfall:
@@ -80,7 +87,7 @@ def warnings(study: Study) -> list[str]:
     if beyond.any():
         found.append(
             f'The electrical power of "{grid.names[beyond.argmax()]}" passes its set-point limits by '
-            f"{beyond.max():.4g} p.u. The model has no current limit."
+            f"{beyond.max():.4g} p.u." + (" The model has no current limit." if grid.detail is None else "")
         )
     if study.stable_after_events is False:
         found.append("On the network that the events leave, the linear loop with this gain is unstable.")
@@ -97,3 +104,15 @@ def warnings(study: Study) -> list[str]:
     if result.trace.every > 1:
         found.append(f"The tables keep one sample in {result.trace.every}. The verdict rests on all of them.")
     return found
+
+
+def _relay_sentences(result: Result) -> list[str]:
+    """Each trip, and each stage of shedding once."""
+    acts: dict[str, list[Incident]] = {}
+    for act in result.relays:
+        acts.setdefault(act.text.partition(" is shed ")[2] or act.text, []).append(act)
+    said = [
+        f"At {first.time_s:.4g} s {first.text}" + (f", as are {len(others)} more loads." if others else ".")
+        for first, *others in acts.values()
+    ]
+    return said[:_MOST_RELAYS] + [f"{len(said) - _MOST_RELAYS} more relays act."] * (len(said) > _MOST_RELAYS)

@@ -7,9 +7,9 @@ from .symbols import Value, exp, higher, log
 
 
 def quadratic(x: Value, first: tuple[float, float], second: tuple[float, float]) -> Value:
-    """x S(x) = B (x − A)² above A, through two points (x, S). It is zero if the upper point has no S."""
+    """x S(x) = B (x − A)² above A, through two points (x, S). As in PSS/E, a zero among them takes it out."""
     (x1, s1), (x2, s2) = sorted((first, second))
-    if x1 <= 0 or s2 == 0 or x1 == x2:
+    if x1 <= 0 or s1 == 0 or s2 == 0 or x1 == x2:
         return 0.0
     _demand_rising(x1 * s1, x2 * s2, second)
     ratio = math.sqrt(x1 * s1 / (x2 * s2))

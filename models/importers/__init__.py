@@ -4,6 +4,7 @@ import hashlib
 from functools import lru_cache
 from pathlib import Path
 
+from ..devices.declaration import DEVICES
 from ..errors import InputError
 from ..reading.table import WORKBOOKS
 from ..reading.text import read_bytes
@@ -45,7 +46,10 @@ def grid_files(path: Path, dynamics: Path | None) -> list[Path]:
 
 
 def read_grid(path: Path, dynamics: Path | None = None) -> ImportedGrid:
-    """The grid in a file or in a folder of tables. It is parsed again only when its content changes."""
+    """The grid in a file or in a folder of tables. It is parsed again only when its content changes.
+
+    A newly declared device counts as a change, since a dyr file may name it.
+    """
     files = tuple(grid_files(path, dynamics))
     digests = tuple(hashlib.sha256(read_bytes(file, MOST_GRID_BYTES)).digest() for file in files)
     left_out: tuple[str, ...] = ()
@@ -53,12 +57,12 @@ def read_grid(path: Path, dynamics: Path | None = None) -> ImportedGrid:
         from .tables import tables_left_out
 
         left_out = tables_left_out(path, files)
-    return _parsed(path, files, left_out, digests)
+    return _parsed(path, files, left_out, (*digests, *DEVICES.values()))
 
 
 @lru_cache(maxsize=8)
 def _parsed(
-    path: Path, files: tuple[Path, ...], left_out: tuple[str, ...], _digests: tuple[bytes, ...]
+    path: Path, files: tuple[Path, ...], left_out: tuple[str, ...], _versions: tuple[object, ...]
 ) -> ImportedGrid:
     suffix = files[0].suffix.lower()
     if suffix == ".m":

@@ -68,7 +68,9 @@ def read_psse(path: Path, dyr: Path | None = None) -> ImportedGrid:
         reader.transformer(record, [next(records) for _ in range(3 if record.bus(2, 0) == "0" else 4)])
     if dyr is not None:
         reader.draft.assume(f"The machines' dynamics are those of {dyr.name}")
-    reader.generators(sections["generator"], None if dyr is None else read_dyr(dyr))
+    reader.generators(
+        sections["generator"], None if dyr is None else read_dyr(dyr), head.number(5, 0.0) or 60.0
+    )
     reader.infinite_buses()
     for terminal in terminals(version, sections, lambda bus, record: reader.at(bus, record).number(7, 1)):
         reader.terminal(terminal)
@@ -263,8 +265,8 @@ class _Reader:
         scale = self.rated(winding, bus) ** -2
         return g * scale, -_quadrature(size, g, head) * scale if size else 0.0
 
-    def generators(self, records: list[Record], dynamics: Dynamics | None) -> None:
-        reader = MachineReader(self.draft, self.version, self.base, dynamics)
+    def generators(self, records: list[Record], dynamics: Dynamics | None, hz: float) -> None:
+        reader = MachineReader(self.draft, self.version, self.base, dynamics, hz)
         shift = int(self.version >= 35)
         machines = [
             (

@@ -1,6 +1,5 @@
 """The detailed plant: a unit for each source and for each load that is no mere impedance, on the whole network."""
 
-import cmath
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

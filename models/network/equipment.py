@@ -73,6 +73,8 @@ class Equipment:
             raise Unusable(
                 f'converter.model is {type(device).__name__}, which forms the grid; set kind = "inverter"'
             )
+        if slot == "machine" and self._from_file(slot) and not self._from_file("x_percent"):
+            self._caution("The machine's own reactances count, and the case's only in the design model, at")
         self.devices[slot] = device
         for what in device.left_out():
             self._caution(f"{type(device).__name__} is simulated without {what}, at")

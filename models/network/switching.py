@@ -38,7 +38,9 @@ class Switchboard:
                     channels.append(self._load_channel(node))
                 else:
                     label = f"load of constant {event.model} at bus {self.wiring.labels[node]}"
-                    channels.append(self._channel(Switch("load", label, ((node, node, 1),), constant=event.model)))
+                    channels.append(
+                        self._channel(Switch("load", label, ((node, node, 1),), constant=event.model))
+                    )
             elif isinstance(event, Fault):
                 loaded.setdefault(self.wiring.node(event.bus, place), place)
                 channels.append(self._channel(self._fault(event, place)))

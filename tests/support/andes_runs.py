@@ -48,6 +48,22 @@ STUDIES = {
 }
 
 
+def _events(bus, pu, ends, source):
+    return {
+        "load step": {"kind": "load", "bus": bus, "pu": pu},
+        "line trip": {"kind": "trip-line", "from": ends[0], "to": ends[1], "circuit": 1},
+        "generator trip": {"kind": "trip-source", "source": source},
+    }
+
+
+FULL = {
+    "Kundur": ("kundur/kundur.raw", "kundur/kundur_full.dyr", _events(7, 2.0, (8, 9), "bus4")),
+    "IEEE 14": ("ieee14/ieee14.raw", "ieee14/ieee14.dyr", _events(9, 0.3, (1, 2), "bus3")),
+    "NPCC": ("npcc/npcc.raw", "npcc/npcc_full.dyr", _events(6, 10.0, (5, 6), "bus26")),
+    "WECC 179": ("wecc/wecc.raw", "wecc/wecc_full.dyr", _events(4, 10.0, (6, 27), "bus8")),
+}
+
+
 def study_files(study, folder):
     """The raw file, and a dyr file with nothing but classical machines."""
     text = study.machines
@@ -58,53 +74,89 @@ def study_files(study, folder):
     return packaged("andes", f"cases/{study.raw}"), dyr
 
 
-def ours(raw, dyr, event, stop_s, at_s=EVENT_S):
+def full_files(name, folder, edit=lambda records: records):
+    """The raw file of a grid of FULL, and its dyr file with every model, less ANDES's own events."""
+    raw, dyr = (packaged("andes", f"cases/{file}") for file in FULL[name][:2])
+    records = [" ".join(record.split()) for record in dyr.read_text().split("/")]
+    records = edit([record for record in records if record and "Toggle" not in record])
+    (folder / "full.dyr").write_text("".join(f"{record} /\n" for record in records))
+    return raw, folder / "full.dyr"
+
+
+def our_case(raw, dyr, event, stop_s, at_s=EVENT_S, loads="impedance"):
+    """The case with no controller."""
+    return load_case(
+        {
+            # ANDES enforces no reactive limits, and IEEE 14 was saved with some reached.
+            "network": {"file": raw, "dynamics": dyr, "reactive_limits": False, "loads": loads},
+            "design": {"method": "none"},
+            "safety": {"barrier": "none", "band_hz": [-5.0, 5.0]},
+            "simulation": {"stop_s": stop_s, "sample_s": 0.01},
+            "event": [{"at_s": at_s, **event}] if event else [],
+        }
+    )
+
+
+def ours(*study, **settings):
     """The result frame of the FMU with no controller."""
-    case = {
-        # ANDES enforces no reactive limits, and IEEE 14 was saved with some reached.
-        "network": {"file": raw, "dynamics": dyr, "reactive_limits": False},
-        "design": {"method": "none"},
-        "safety": {"barrier": "none", "band_hz": [-5.0, 5.0]},
-        "simulation": {"stop_s": stop_s, "sample_s": 0.01},
-        "event": [{"at_s": at_s, **event}],
-    }
-    return simulate(load_case(case)).frame
+    return simulate(our_case(*study, **settings)).frame
 
 
-def theirs(raw, dyr, event, stop_s, step_s=0.001):
-    """Times, and the frequency deviation in Hz of each machine that stays connected, from ANDES."""
+def their_system(raw, dyr, event, loads="impedance", added=()):
+    """ANDES's system with its power flow solved, and each machine that stays connected, under our name."""
     import andes
 
     system = andes.load(str(raw), addfile=str(dyr), setup=False, no_output=True, default_config=True)
-    machines = {f"bus{bus}": idx for bus, idx in zip(system.GENCLS.bus.v, system.GENCLS.idx.v, strict=True)}
-    if event["kind"] == "load":
+    found = [(m, bus, idx) for m in (system.GENCLS, system.GENROU) for bus, idx in zip(m.bus.v, m.idx.v, strict=True)]
+    buses = [bus for _, bus, _ in found]
+    machines = {
+        f"bus{bus}" + (f"-{buses[:k].count(bus) + 1}" if buses.count(bus) > 1 else ""): (model, idx)
+        for k, (model, bus, idx) in enumerate(found)
+    }
+    for model, parameters in added:
+        system.add(model, dict(parameters))
+    kind = event and event["kind"]
+    # ANDES lets an event act half of its 100 µs step late.
+    at_s, toggled = EVENT_S - 5e-5, None
+    if kind == "load":
         kv = system.Bus.Vn.v[system.Bus.idx.v.index(event["bus"])]
         system.add("Shunt", {"idx": "step", "bus": event["bus"], "g": event["pu"], "Vn": kv, "u": 0})
-        model, device = "Shunt", "step"
-    elif event["kind"] == "trip-line":
+        toggled = "Shunt", "step"
+    elif kind == "trip-line":
         ends = [{*pair} for pair in zip(system.Line.bus1.v, system.Line.bus2.v, strict=True)]
-        model, device = "Line", system.Line.idx.v[ends.index({event["from"], event["to"]})]
-    else:
-        model, device = "GENCLS", machines.pop(event["source"])
-    # ANDES lets an event act half of its 100 µs step late.
-    system.add("Toggle", {"model": model, "dev": device, "t": EVENT_S - 5e-5})
+        toggled = "Line", system.Line.idx.v[ends.index({event["from"], event["to"]})]
+    elif kind == "fault":
+        times = {"tf": at_s, "tc": at_s + event["duration_s"]}
+        system.add("Fault", {"bus": event["bus"], "xf": event["x_pu"], "rf": 0, **times})
+    elif kind:
+        model, idx = machines.pop(event["source"])
+        toggled = model.class_name, idx
+    if toggled:
+        system.add("Toggle", {"model": toggled[0], "dev": toggled[1], "t": at_s})
     system.setup()
+    config = system.PQ.config
+    config.p2z, config.p2i, config.p2p = config.q2z, config.q2i, config.q2q = [
+        float(loads == each) for each in ("impedance", "current", "power")
+    ]
     system.PFlow.config.tol = 1e-10
     assert system.PFlow.run()
-    settings = system.TDS.config
-    settings.tf, settings.tstep, settings.tol, settings.no_tqdm, settings.criteria = (
-        stop_s,
-        step_s,
-        1e-10,
-        1,
-        0,
-    )
-    assert system.TDS.run()
-    speeds = system.dae.ts.x[:, system.GENCLS.omega.a]
-    column = system.GENCLS.idx.v.index
+    return system, machines
+
+
+def theirs(raw, dyr, event, stop_s, step_s=0.001, **settings):
+    """Times, and the frequency deviation in Hz of each machine that stays connected, from ANDES."""
+    system, machines = their_system(raw, dyr, event, **settings)
+    run_their(system, stop_s, step_s)
     return np.array(system.dae.ts.t), {
-        name: 60 * (speeds[:, column(idx)] - 1) for name, idx in machines.items()
+        name: 60 * (system.dae.ts.x[:, model.omega.a[model.idx.v.index(idx)]] - 1)
+        for name, (model, idx) in machines.items()
     }
+
+
+def run_their(system, stop_s, step_s, tolerance=1e-10):
+    config = system.TDS.config
+    config.tf, config.tstep, config.tol, config.no_tqdm, config.criteria = stop_s, step_s, tolerance, 1, 0
+    assert system.TDS.run()
 
 
 def largest_difference(frame, times, frequencies):

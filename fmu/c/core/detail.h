@@ -63,7 +63,7 @@ typedef struct {
 } DetailSignals;
 
 typedef struct {
-    const Kind *kind;
+    const UnitKind *kind;
     const double *k;
     double *z;
     int first_state, node;

@@ -33,9 +33,9 @@ typedef struct {
     bool nonlinear; /* whether `slope` changes between two moves of a relay */
     Equations *drive, *slope, *rates, *observe, *guards, *updates, *begin;
     Tangent *tangent;
-} Kind;
+} UnitKind;
 
-extern const Kind unit_kinds[];
+extern const UnitKind unit_kinds[];
 
 /* The derivatives are seldom wanted, and optimising them would take most of the compiler's time. */
 #if defined(__clang__)

@@ -157,7 +157,9 @@ void instance_refresh(Instance *instance) {
 
 bool instance_solve(Instance *instance) {
     instance_refresh(instance);
-    return !instance->model.failure || instance_refuse(instance, "%s", instance->model.failure);
+    /* After a failed step the values are there to be looked at, whatever they are. */
+    return !instance->model.failure || instance->mode == FAILED ||
+           instance_refuse(instance, "%s", instance->model.failure);
 }
 
 void instance_enter(Instance *instance, Mode mode) {
