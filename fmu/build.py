@@ -108,8 +108,8 @@ def _generator() -> str:
 def unpacked_plant(grid: Grid) -> Path:
     """The folder of an FMI 2 plant for this machine, from the cache. Do not change it.
 
-    It depends on the network and the devices alone, so that runs from any start and with any machines share it. The caller
-    sets the parameters: theta_start and df_start are 0 in it, and M and D are 1.
+    It depends on the network and the devices alone, so that runs from any start and with any M and D share
+    it. The caller sets the parameters: theta_start and df_start are 0 in it, and M and D are 1.
     """
     target, units = host_platform(), core_units("detail" if grid.detail else "plant", 2)
     switches = [(switch.label, switch.start) for switch in grid.switches]

@@ -113,7 +113,7 @@ def _data(detail: Detail, sources: int) -> Struct:
 
 
 def detail_variables(grid: Grid, swing: tuple[Variable, ...]) -> tuple[Variable, ...]:
-    """The swing plant's variables in their places, with theta and df as outputs of the states x; then more."""
+    """The swing plant's variables in their places, with theta and df as mere outputs; then its own."""
     detail, n, names = grid.detail, grid.size, swing[0].labels
     assert detail is not None
     count, first = len(detail.rest), detail.first_state[: n + 1]

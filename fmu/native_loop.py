@@ -1,12 +1,13 @@
 """The plant's and the controller's C cores in closed loop, with no Python in a step.
 
-It reads a case's data from memory, so one library serves all swing cases, and one all that have the same blocks.
+It reads a case's data from memory, so one library serves all cases whose devices have the same blocks.
 """
 
 import ctypes
 import math
 import weakref
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -63,8 +64,8 @@ def _require_shape(array: Vector, shape: tuple[int, ...], name: str) -> None:
 class NativeLoop:
     """A control law on a grid, which may have other machines or lines than the law was designed for.
 
-    It works in the caller's `row`, laid out as `Layout.of(grid)` says. The row arrives with the starting theta,
-    df, P_set and disturbance in it. `latches` are those of a detailed plant's relays.
+    It works in the caller's `row`, laid out as `Layout.of(grid)` says. The row arrives with the starting
+    theta, df, P_set and disturbance in it. `latches` are those of a detailed plant's relays.
     """
 
     def __init__(self, grid: Grid, law: ControlLaw, row: Vector, hostility: Hostility | None = None) -> None:
@@ -82,7 +83,7 @@ class NativeLoop:
         )
         self.latches = np.zeros(len(LATCHES) * len(detail.relays) if detail else 0)
         self._plant = plant_data(grid)
-        self._plant_memory = struct_in_memory(self._plant)
+        self._plant_memory: Any = struct_in_memory(self._plant)
         inertia, damping = machine_values(grid)
         self._fields: Struct = {
             "plant": {

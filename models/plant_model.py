@@ -24,7 +24,7 @@ _PORT = [("u", INPUTS.index(name)) for name in ("v_re", "v_im", "i_re", "i_im", 
 
 @dataclass(frozen=True, eq=False)
 class PlantModel:
-    """x' = A x + B u and y = C x, where u = P_set − P_eq, and y = [theta; df; P] as the controller reads them.
+    """x' = A x + B u and y = C x, with u = P_set − P_eq, and y = [theta; df; P] as the controller reads.
 
     `states` names x, which leaves out what cannot move or has no effect: lost sources, controls that rest on
     a limit, and batteries. Each column of `free` turns all the angles of an island with no stiff source.

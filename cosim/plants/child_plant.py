@@ -40,6 +40,9 @@ class _Hosted:
         self._plant.advance(time, step)
         return self._plant.signals.row.tobytes()
 
+    def latches(self) -> Vector:
+        return self._plant.signals.latches()
+
     def findings(self) -> Findings:
         return self._plant.findings()
 
@@ -92,6 +95,8 @@ class ChildPlant:
                 raise Hung(str(error)) from None
             raise
         self.signals = Signals(grid, detailed=detailed)
+        if detailed:
+            self.signals.latches = self._latches
         self._take(row)
 
     def _ask(self, when: str, *call: Any) -> Any:
@@ -116,6 +121,11 @@ class ChildPlant:
             raise type(error)("; ".join([str(error), *_last_words(unsaid)])) from None
         self._remarks.take(self._time, self._lines())
         return answer
+
+    def _latches(self) -> Vector:
+        with suppress(PlantFailure):
+            return np.asarray(self._ask("after the step to {} s", "latches"))
+        return np.zeros(0)
 
     def _lose(self, how: str, *advice: str) -> PlantFailure:
         self._child.kill()

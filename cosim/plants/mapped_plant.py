@@ -1,7 +1,7 @@
 """Any FMU as a plant, through a map of its variables."""
 
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -88,7 +88,9 @@ class MappedPlant:
         place: str,
     ) -> None:
         n = grid.size
-        self.signals = Signals(grid)
+        self.signals = Signals(grid, detailed=bool(links.details))
+        self.signals.latches = self._latches
+        self._details = _batches(links.details, written=False)
         self.resources = ExitStack()
         self._grid, self._instance, self._links = grid, instance, links
         self._place, self._only_step = place, only_step
@@ -209,9 +211,18 @@ class MappedPlant:
             index = int(np.argmin(np.isfinite(self._fresh)))
             raise CallFailure(f'its output "{self._links.outputs[index].name}" is {self._fresh[index]}')
 
+    def _latches(self) -> Vector:
+        latches = np.zeros(len(self._links.latches))
+        with suppress(CallFailure):
+            for batch in _batches(self._links.latches, written=False):
+                batch.read(self._instance, latches)
+        return latches
+
     def _publish(self) -> None:
         signals = self.signals
         signals.outputs[:] = self._fresh
+        for batch in self._details:
+            batch.read(self._instance, signals.details)
         if self._computed.any():
             power = self._grid.power(signals.theta, signals.disturbance)
             signals.power[self._computed] = power[self._computed]

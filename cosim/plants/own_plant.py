@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hertzguard.fmu.build import unpacked_plant
+from hertzguard.fmu.plant import machine_values
 from hertzguard.models.arrays import Vector
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
@@ -102,7 +103,7 @@ def _instantiate(
 def _set_machines(instance: Instance, description: Any, grid: Grid) -> None:
     """The cached FMU holds the network alone."""
     reference = {variable.name: variable.valueReference for variable in description.modelVariables}
-    for name, values in (("M", grid.inertia), ("D", grid.damping)):
+    for name, values in zip("MD", machine_values(grid), strict=True):
         instance.set("Real", [reference[f"{name}[{i + 1}]"] for i in range(grid.size)], values.tolist())
 
 

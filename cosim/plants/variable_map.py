@@ -3,12 +3,14 @@
 import json
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hertzguard.fmu.plant import switch_labels
+from hertzguard.fmu.signals import DETAILS, TOTALS
+from hertzguard.models.devices.unit import LATCHES
 from hertzguard.models.errors import InputError, suggest
 from hertzguard.models.grid import Grid
 from hertzguard.models.schema.case import Case
@@ -51,11 +53,16 @@ class Link:
 
 @dataclass(frozen=True)
 class Links:
-    """The links of a plant, by their place in `Signals.outputs`, `Signals.inputs` and [theta, df]."""
+    """The links of a plant, by their place in `Signals.outputs`, `Signals.inputs` and [theta, df].
+
+    A detailed plant of ours has `Signals.details` too, and the `latches` of its relays.
+    """
 
     outputs: dict[int, Link]
     inputs: dict[int, Link]
     starts: dict[int, Link]
+    details: dict[int, Link] = field(default_factory=dict)
+    latches: dict[int, Link] = field(default_factory=dict)
 
 
 def link_variables(case: Case, grid: Grid, description: Any, place: str) -> Links:
@@ -74,7 +81,13 @@ def link_variables(case: Case, grid: Grid, description: Any, place: str) -> Link
     finder.refuse_unwatched()
     finder.refuse_sharing([*inputs.values(), *starts.values()], written=True)
     finder.refuse_sharing([link for index, link in outputs.items() if index < 3 * n], written=False)
-    return Links(outputs, inputs, starts)
+    if grid.detail is None or any(finder.given("df", i)[0] for i in range(n)):
+        return Links(outputs, inputs, starts)
+    details = finder.own_arrays(
+        {output.name: n for output in DETAILS} | {output.name: 1 for output in TOTALS}
+    )
+    latches = finder.own_arrays({"latch": len(LATCHES) * len(grid.detail.relays)})
+    return Links(outputs, inputs, starts, details, latches)
 
 
 def declared_unit(variable: Any) -> str | None:
@@ -162,6 +175,20 @@ class _Finder:
                 raise self.missing(wanted.name if wanted else switch.label, f"{need} {what}", key)
             links[k] = link
         return links
+
+    def own_arrays(self, sizes: dict[str, int]) -> dict[int, Link]:
+        """The elements of some arrays of our own FMUs, in order, if all are there and of these sizes."""
+        links = []
+        for name, size in sizes.items():
+            whole = self.variables.get(name)
+            if whole is not None and whole.shape == (size,):
+                links += [Link(whole, k, name, 1.0, 0.0) for k in range(size)]
+                continue
+            *parts, beyond = (self.variables.get(f"{name}[{k + 1}]") for k in range(size + 1))
+            if beyond is not None or None in parts:
+                return {}
+            links += [Link(part, 0, name, 1.0, 0.0) for part in parts]
+        return dict(enumerate(links))
 
     def exported_switch(self, label: str, bare_label: str) -> Variable | None:
         """Our exports number their switches by the events of their own case, so go by the description."""

@@ -33,7 +33,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Relay:
-    """It acts for good once `excess` has been positive for `delay_s`. `latches` are armed, since and acted."""
+    """It acts for good once `excess` has been positive for `delay_s`. `latches`: armed, since, acted."""
 
     name: str
     meaning: str

@@ -64,7 +64,7 @@ class Parameter:
 class Device(ABC):
     """A model with its parameters' values. Declaring a subclass adds it to the library, under its name.
 
-    `dyr` lists the parameters in the order of a PSS/E record. A class whose name begins with _ is only a base.
+    `dyr` lists the parameters in the order of a PSS/E record. A name that begins with _ is only a base.
     """
 
     slot: ClassVar[str]

@@ -68,7 +68,7 @@ def event_load(constant: str) -> Unit:
 
 
 def _admittance(inputs: Inputs, impedance: complex, current: complex, power: complex) -> tuple[Phasor, Value]:
-    """The admittance that draws three parts, each given at 1 p.u., and how far the voltage is below the floor."""
+    """The admittance of three parts, each given at 1 p.u., and how far the voltage is below the floor."""
     size = inputs.voltage.size
     inverse = 1 / higher(size, inputs["floor"])
     drawn = Phasor.of(impedance) + (Phasor.of(current) + Phasor.of(power) * inverse) * inverse

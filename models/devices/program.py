@@ -11,7 +11,7 @@ from ..arrays import Matrix, Vector
 from .symbols import Given, Signal, Value, resolved
 
 Step: TypeAlias = tuple[Any, ...]
-"""An operation and the numbers of earlier steps; or "read", an array's name and a place; or "number" and one."""
+"""An operation and the numbers of earlier steps; or "read", an array and a place; or "number" and one."""
 
 _NUDGE = 1e-30
 

@@ -4,12 +4,12 @@ import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from .blocks import Blocks, Measured
-from .declaration import Converter, Device, Exciter, Governor, Machine, Port, Stabiliser, first_given
+from .declaration import Converter, Device, Governor, Machine, Port, first_given
 from .program import flatten
 from .rest import come_to_rest
 from .symbols import Given, Phasor, Signal, Value, higher, lower
@@ -20,7 +20,6 @@ OVERCHARGE = 0.01
 # The droop of a governor that has none is taken at this rate, in 1/s, and its lag from the next.
 _SLOW, _USUAL = 0.01, 0.2
 _LONGEST_LAG_S = 100.0
-_Device = TypeVar("_Device", bound=Device)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +51,9 @@ class Makeup:
     charge: float = 0.0
     devices: Mapping[str, Device] = field(default_factory=dict)
 
-    def device(self, kind: type[_Device]) -> _Device | None:
-        """The device in one slot."""
-        found = self.devices.get(kind.slot)
-        return found if isinstance(found, kind) else None
+    def device(self, slot: str) -> Any:
+        """The device in a slot, or None."""
+        return self.devices.get(slot)
 
 
 def source_unit(makeup: Makeup) -> Unit:
@@ -70,7 +68,7 @@ class _Source:
         self.measured = Measured(makeup.hz, makeup.rating_mva, cmath.phase(makeup.voltage), voltage)
         self.measured.voltage = voltage.size
         self.block = block = Blocks(self.measured)
-        self.converter = makeup.device(Converter)
+        self.converter: Converter | None = makeup.device("converter")
         self.forms = self.converter is None or self.converter.forms
         self.impedance = makeup.impedance if self.forms else 0j
         self.ideal = self.forms and not makeup.impedance
@@ -123,7 +121,7 @@ class _Source:
             mechanical = p_set + block.reference("trim")
             mechanical = self.governed(mechanical, swing) if makeup.kind == "generator" else mechanical
             self.measured.mechanical = mechanical / makeup.rating
-        df, machine = swing, makeup.device(Machine)
+        df, machine = swing, makeup.device("machine")
         if self.converter:
             with block.owned_by("converter"):
                 output, df = self.converter.output(block, self.port(p_set, theta, swing))
@@ -161,7 +159,7 @@ class _Source:
         """A generator's mechanical power."""
         makeup, block = self.makeup, self.block
         with block.owned_by("governor"):
-            if governor := makeup.device(Governor):
+            if isinstance(governor := makeup.device("governor"), Governor):
                 return governor.power(block, self.measured.speed, p_set / makeup.rating) * makeup.rating
             if not makeup.power_s:
                 return p_set
@@ -182,7 +180,7 @@ class _Source:
         if step_up := machine.values.get("Xt"):
             measured.terminal += measured.current * complex(0, step_up)
             measured.voltage = measured.terminal.size
-        stabiliser, exciter = makeup.device(Stabiliser), makeup.device(Exciter)
+        stabiliser, exciter = makeup.device("stabiliser"), makeup.device("exciter")
         with block.owned_by("stabiliser"):
             signal = stabiliser.signal(block) if stabiliser else 0.0
         with block.owned_by("exciter"):
@@ -250,7 +248,7 @@ def nearest_lag(governor: Governor, power: float, measured: Measured) -> tuple[f
         )
         return -through[0] / (1 - through[2]), through[1] / (1 - through[2])
 
-    steady, acts = gains(1e-9)
+    steady, acts = gains(1e-13)
     # A dead band hides the droop from a small signal, and an isochronous governor has no steady gain.
     if not abs(steady) < 1e6:
         steady = gains(_SLOW)[0]

@@ -5,8 +5,8 @@ from .declaration import Parameter, Stabiliser
 from .symbols import Value, higher, lower
 
 _INPUTS = (
-    "input: speed (1), bus frequency (2), electrical power (3), accelerating power (4), voltage (5), its rate "
-    "(6), or none (0)"
+    "input: speed (1), bus frequency (2), electrical power (3), accelerating power (4), voltage (5), "
+    "its rate (6), or none (0)"
 )
 _METER_S = 0.01
 # The output fades out over this much voltage. A sharp cut could switch on and off without end.

@@ -1,4 +1,4 @@
-"""The detailed plant: a unit for each source and for each load that is no mere impedance, on the whole network."""
+"""The detailed plant: a unit for each source and each load that is no mere impedance, on the network."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -184,8 +184,8 @@ def _loads(
             stages[node].append(Stage(number, stage.below_hz, stage.delay_s, stage.percent / 100))
             if sum(each.share for each in stages[node]) > 1 + 1e-9:
                 raise InputError(
-                    f"shedding {number}: the stages shed more than all the load at bus {wiring.labels[node]}; "
-                    "lower percent"
+                    f"shedding {number}: the stages shed more than all the load at bus "
+                    f"{wiring.labels[node]}; lower percent"
                 )
     damping, shares = (network.load_damping, network.load_damping_q), network.load_shares
     for node in np.flatnonzero(abs(fixed) + abs(moving)).tolist():

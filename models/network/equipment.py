@@ -91,9 +91,8 @@ class Equipment:
                 return work()
             except Unusable as fault:
                 slot, _, key = getattr(fault, "key", "").partition(".")
-                widens = isinstance(fault, OutsideLimit) and attempt < MOST_MENDS and slot in self.devices
-                if widens and key in self.devices[slot].values and self._from_file(f"{slot}.{key}"):
-                    assert isinstance(fault, OutsideLimit)
+                widens = attempt < MOST_MENDS and slot in self.devices and self._from_file(f"{slot}.{key}")
+                if widens and isinstance(fault, OutsideLimit):
                     self._widen(slot, key, fault)
                     continue
                 # The slot that the message names, or else the one furthest from the machine.

@@ -118,9 +118,9 @@ def _merged(
             own = _parameters(name, table.model, slot, change.numbers if change else {})
             merged[slot] = DeviceTable(model=table.model, **(table.numbers | own))
             from_file.update(f"{slot}.{key}" for key in table.numbers.keys() - own.keys())
-    for key, value in _from_tables(merged, changed).items():
-        forms = next(forms for forms in Source.FORMS if key in forms)
-        merged = {other: each for other, each in merged.items() if other not in forms} | {key: value}
+    for key, number in _from_tables(merged, changed).items():
+        alike = next(forms for forms in Source.FORMS if key in forms)
+        merged = {other: each for other, each in merged.items() if other not in alike} | {key: number}
     if kept.get("slack") and not changed.keys().isdisjoint(ACTIVE):
         raise InputError(
             f'source "{name}": it balances the power flow, so its power cannot be scheduled; '
@@ -152,7 +152,7 @@ def _parameters(name: str, model: str, slot: str, numbers: dict[str, float]) -> 
 
 
 def _from_tables(keys: dict[str, Any], own: dict[str, Any]) -> dict[str, float]:
-    """The keys of the swing model that the case's `own` device tables give, or that they leave to a default."""
+    """The keys of the swing model that the case's `own` device tables give, or leave to a default."""
     found: dict[str, float] = {}
     for slot in (slot for slot in SLOTS if slot in own and (keys[slot].model is None or keys[slot].fitted)):
         if keys[slot].model is None:

@@ -19,7 +19,7 @@ from lxml import html
 
 from hertzguard.fmu import export_plant, export_system
 from hertzguard.fmu.build import unpacked_plant
-from hertzguard.fmu.native_loop import LOOP_UNITS
+from hertzguard.fmu.native_loop import DETAIL_LOOP_UNITS, LOOP_UNITS
 from hertzguard.fmu.sources import core_units, with_headers
 from hertzguard.models import InputError, build_grid, change_case, load_case
 
@@ -56,11 +56,11 @@ def test_the_validators_find_nothing(parts, tmp_path):
 def test_all_the_c_compiles_without_a_warning(compiler, tmp_path):
     units = {
         unit
-        for part in ("plant", "controller", "scenario")
+        for part in ("plant", "detail", "controller", "scenario")
         for fmi in (2, 3)
         for unit in core_units(part, fmi)
     }
-    units = sorted(units.union(LOOP_UNITS))
+    units = sorted(units.union(LOOP_UNITS, DETAIL_LOOP_UNITS))
     files = with_headers(tuple(units))
     assert {entry.name for entry in Path(str(resources.files("hertzguard.fmu"))).glob("c/*/*")} <= set(files)
     system = unpack(export_system(*limited_case(1, "sine"), tmp_path / "system.ssp"))

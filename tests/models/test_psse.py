@@ -24,9 +24,10 @@ def test_machines_take_inertia_damping_and_reactance_from_their_records():
     grid = imported(RAW, DYR)
     assert (grid.nominal_hz, grid.base_mva, grid.names) == (50, 10, ("bus1", "bus3"))
     np.testing.assert_allclose(grid.inertia, [2 * 4 * 0.3 / 50, 2 * 4 * 0.2 / 50])
-    np.testing.assert_allclose(grid.damping, [20 * 0.3 / 50, 20 * 0.2 / 50])
+    np.testing.assert_allclose(grid.damping, [20 * 0.3 / 50, (20 + 1 / 0.05) * 0.2 / 50])
+    np.testing.assert_allclose(grid.lags.droop, [0, 0.2 / 0.05 / 50])
     assert [source.x_percent for source in read_grid(RAW, DYR).source] == [25, 25]
-    assert "These models of the dyr file are ignored: TGOV1 (1)." in grid.assumptions
+    assert grid.devices == {"GENROU", "TGOV1"}
 
 
 def test_a_salient_machine_an_infinite_bus_and_a_converter(tmp_path):

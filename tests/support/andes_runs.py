@@ -107,7 +107,11 @@ def their_system(raw, dyr, event, loads="impedance", added=()):
     import andes
 
     system = andes.load(str(raw), addfile=str(dyr), setup=False, no_output=True, default_config=True)
-    found = [(m, bus, idx) for m in (system.GENCLS, system.GENROU) for bus, idx in zip(m.bus.v, m.idx.v, strict=True)]
+    found = [
+        (m, bus, idx)
+        for m in (system.GENCLS, system.GENROU)
+        for bus, idx in zip(m.bus.v, m.idx.v, strict=True)
+    ]
     buses = [bus for _, bus, _ in found]
     machines = {
         f"bus{bus}" + (f"-{buses[:k].count(bus) + 1}" if buses.count(bus) > 1 else ""): (model, idx)
