@@ -1,6 +1,6 @@
 """Every speed and memory benchmark, as the Markdown table of docs/benchmarks.md. Use a quiet machine.
 
-python benchmarks/all.py [design | loop | campaign]
+python benchmarks/all.py [design | loop | own_plant | campaign]
 """
 
 import os
@@ -14,7 +14,7 @@ if __name__ == "__main__":
     if len(sys.argv) == 1:
         print("| Work | Measured | Target | |\n|---|---|---|---|", flush=True)
         # A process for each group, so that one group's threads and memory do not slow the next.
-        for name in ("design", "loop", "campaign"):
+        for name in ("design", "loop", "own_plant", "campaign"):
             subprocess.run([sys.executable, __file__, name], check=True)
     for name in sys.argv[1:]:
         for work, measured, target, met in import_module(name).measure():

@@ -32,6 +32,8 @@ class _Hosted:
         return getattr(self, call[0])(*call[1:])
 
     def open(self, case: Case, grid: Grid, theta: Vector, df: Vector, finer: bool) -> tuple[bool, bytes]:
+        # NumPy's remarks on a diverging run would pass for the FMU's.
+        np.seterr(all="ignore")
         self._plant = open_mapped_plant(case, grid, theta, df, finer=finer)
         return self._plant.signals.layout.detailed, self._plant.signals.row.tobytes()
 

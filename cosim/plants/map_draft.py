@@ -6,12 +6,14 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomlkit
 
 from hertzguard.models.build import build_grid
 from hertzguard.models.casefile import load_case
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
+from hertzguard.models.start import initial_state
 from hertzguard.models.storage import staged_file
 
 from .archive import read_description, unpack
@@ -22,8 +24,8 @@ from .variable_map import OUTPUTS, REALS, STARTS, declared_unit, link_variables
 _ANGLE, _SPEED = "theta|delta|angle|phi", "df|dw|speed|omega|w|frequency|freq|f"
 # What the last part of a name may be, without its unit and its signs. The likeliest comes first.
 _WORDS = {
-    "theta": _ANGLE,
     "df": _SPEED,
+    "theta": _ANGLE,
     "P": "p|pe|pelec|pel|power|pgen|pg|activepower",
     "P_set": "pset|setpoint|pref|order|porder|pcmd|pmech|pm",
     "load": "load|demand|extraload|pload",
@@ -54,8 +56,11 @@ def add_map(file: Path, description: Any) -> str:
         document: Any = tomlkit.parse(file.read_text(encoding="utf-8"))
         # An inline table can hold no comments.
         plant = document.pop("plant").unwrap()
+        at_rest = not np.any(initial_state(case, grid))
         text = (
-            tomlkit.dumps({"plant": plant}) + "\n[plant.variables]\n" + "\n".join(_lines(description, grid))
+            tomlkit.dumps({"plant": plant})
+            + "\n[plant.variables]\n"
+            + "\n".join(_lines(description, grid, at_rest))
         )
         with staged_file(file) as staged:
             staged.write_text(f"{document.as_string().rstrip()}\n\n{text}\n", encoding="utf-8")
@@ -69,12 +74,15 @@ def add_map(file: Path, description: Any) -> str:
     return "The FMU has every variable that the case needs."
 
 
-def _lines(description: Any, grid: Grid) -> list[str]:
+def _lines(description: Any, grid: Grid, at_rest: bool) -> list[str]:
     families = _families(description, grid)
-    lines = []
+    lines, machine = [], ""
     for signal, words in _WORDS.items():
+        # An FMU's own start is its equilibrium, which a wrongly guessed parameter would spoil.
+        if signal in STARTS and at_rest:
+            continue
         ranked = sorted(
-            (variable.causality == "local", rank, name.count("."), name)
+            (variable.causality == "local", not name.startswith(machine), rank, name.count("."), name)
             for name, variable in families.items()
             for rank, word in enumerate(words.split("|") if signal not in STARTS else [words])
             if _can_be(variable, signal) and re.fullmatch(word, _meaning(name)[0])
@@ -83,6 +91,8 @@ def _lines(description: Any, grid: Grid) -> list[str]:
             lines.append(f'# {signal} = "?"    # no variable of every source has a name like this')
             continue
         name, *others = (entry[-1] for entry in ranked[: 1 + _MOST_OTHERS])
+        # Loads and buses have angles and powers too, but only a machine has a speed.
+        machine = name[: name.rfind(".") + 1] if signal == "df" else machine
         entry, remarks = tomlkit.inline_table(), []
         entry["name"] = name
         word, suffix = _meaning(name)
@@ -124,7 +134,7 @@ def _families(description: Any, grid: Grid) -> dict[str, Any]:
     examples = {}
     for variable in description.modelVariables:
         name = variable.name or ""
-        if variable.type not in REALS:
+        if variable.type not in REALS or name.startswith(("der(", "previous(")):
             continue
         found = [
             (f"{name}[{{i}}]", i) for i in moving if len(variable.shape or ()) == 1 and i < variable.shape[0]

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import pandas as pd
@@ -142,6 +143,18 @@ def test_a_barrier_that_the_fmu_cannot_serve_is_left_out_of_the_study(station):
     assert list(study.barriers) == ["none", "linear", "sine"]
     assert 'the "measured" barrier needs P' in study.cautions[0]
     assert study.plant_lost is None
+
+
+def test_a_program_with_threads_is_as_safe_from_its_fmu(station):
+    done = threading.Event()
+    other = threading.Thread(target=done.wait)
+    other.start()
+    try:
+        result = simulate(station(fault="exit"))
+    finally:
+        done.set()
+        other.join()
+    assert CAUSES["exit"] + " in the step from 0.05 s; its last words: pressure too high" in result.failure
 
 
 def test_a_hang_fails_its_run_of_a_campaign(station):

@@ -202,6 +202,27 @@ def test_init_drafts_a_map_that_needs_only_what_no_name_tells(tmp_path, monkeypa
     assert_same(simulate(load_case("study/case.toml")), ours({"event": [LOAD]}))
 
 
+def test_init_takes_a_machines_variables_before_a_loads_and_leaves_a_start_at_rest_alone(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    text = description().replace(".angle_deg", ".machine.delta").replace(".speed_rpm", ".machine.SPEED")
+    text = text.replace(".power_kW", ".machine.PELEC")
+    decoys = [
+        name.format(unit) for name in ("{}.demand.P", "der({}.machine.delta)") for unit in ("diesel", "gas")
+    ]
+    more = "".join(
+        f'<ScalarVariable name="{name}" valueReference="4" causality="output"><Real/></ScalarVariable>'
+        for name in decoys
+    )
+    write_fmu(tmp_path / "a.fmu", files={XML: text.replace("</ModelVariables>", more + "</ModelVariables>")})
+    (tmp_path / "grid.toml").write_text(tomlkit.dumps(TWO_MACHINES | {"simulation": {}}))
+    assert main(["init", "grid.toml", "--plant", "a.fmu", "--out", "case.toml"]) == 0
+    found = load_case("case.toml").plant.variables
+    assert (found.theta.name, found.P.name) == ("{name}.machine.delta", "{name}.machine.PELEC")
+    assert (found.df.unit, found.theta_start) == ("pu", None)
+
+
 def test_init_needs_no_map_for_our_own_fmu_and_writes_nothing_for_a_bad_one(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plant.fmu").write_text("not an archive")
