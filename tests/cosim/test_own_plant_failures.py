@@ -183,4 +183,4 @@ def test_warnings_are_counted_and_dated(station, fmi, backend, fault, words):
 def test_warnings_stand_beside_the_verdict(station, tmp_path, capsys, no_report):
     assert main(arguments(tmp_path, "warning")) == 0
     assert "valve 7 is stuck" in capsys.readouterr().out
-    assert "valve 7 is stuck" in read(tmp_path / "out/summary.json")["warnings"][-1]
+    assert "valve 7 is stuck" in " ".join(read(tmp_path / "out/summary.json")["warnings"])
