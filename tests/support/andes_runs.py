@@ -102,7 +102,27 @@ def ours(*study, **settings):
     return simulate(our_case(*study, **settings)).frame
 
 
-def their_system(raw, dyr, event, loads="impedance", added=()):
+def _mend(system, raw, dyr):
+    """Give ANDES three kinds of parameter in the form in which it takes them.
+
+    PSS/E has IEEEG1's Uo and Uc and ESST3A's KI and XL on the machine's base, and ANDES uses them as they
+    are on the system's. IEEE 421.5 has a KE of 0 chosen so that the regulator rests at 0, and ANDES keeps it.
+    """
+    machines = system.GENROU
+    size = {idx: mva / system.config.mva for idx, mva in zip(machines.idx.v, machines.Sn.v, strict=True)}
+    for model, names, power in ((system.IEEEG1, ("UO", "UC"), 1), (system.ESST3A, ("KI", "XL"), -1)):
+        for name in names:
+            values = getattr(model, name).v
+            values[:] = [value * size[idx] ** power for value, idx in zip(values, model.syn.v, strict=True)]
+    if 0 in system.ESDC2A.KE.v:
+        unmended, _ = their_system(raw, dyr, None, mended=False)
+        unmended.TDS.init()
+        at_rest = unmended.ESDC2A
+        chosen = -at_rest.LA_y.v / at_rest.vout.v
+        system.ESDC2A.KE.v[:] = [given or ke for given, ke in zip(system.ESDC2A.KE.v, chosen, strict=True)]
+
+
+def their_system(raw, dyr, event, loads="impedance", added=(), mended=True):
     """ANDES's system with its power flow solved, and each machine that stays connected, under our name."""
     import andes
 
@@ -117,6 +137,8 @@ def their_system(raw, dyr, event, loads="impedance", added=()):
         f"bus{bus}" + (f"-{buses[:k].count(bus) + 1}" if buses.count(bus) > 1 else ""): (model, idx)
         for k, (model, bus, idx) in enumerate(found)
     }
+    if mended:
+        _mend(system, raw, dyr)
     for model, parameters in added:
         system.add(model, dict(parameters))
     kind = event and event["kind"]
@@ -147,17 +169,17 @@ def their_system(raw, dyr, event, loads="impedance", added=()):
     return system, machines
 
 
-def theirs(raw, dyr, event, stop_s, step_s=0.001, **settings):
+def theirs(raw, dyr, event, stop_s, step_s=0.001, tolerance=1e-10, **settings):
     """Times, and the frequency deviation in Hz of each machine that stays connected, from ANDES."""
     system, machines = their_system(raw, dyr, event, **settings)
-    run_their(system, stop_s, step_s)
+    run_their(system, stop_s, step_s, tolerance)
     return np.array(system.dae.ts.t), {
         name: 60 * (system.dae.ts.x[:, model.omega.a[model.idx.v.index(idx)]] - 1)
         for name, (model, idx) in machines.items()
     }
 
 
-def run_their(system, stop_s, step_s, tolerance=1e-10):
+def run_their(system, stop_s, step_s, tolerance):
     config = system.TDS.config
     config.tf, config.tstep, config.tol, config.no_tqdm, config.criteria = stop_s, step_s, tolerance, 1, 0
     assert system.TDS.run()
