@@ -29,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
             nargs="?",
             default="four-bus",
             metavar="CASE",
-            help=f"{case}, four-bus (default) or feeder",
+            help=f"{case}, four-bus (default), feeder or microgrid",
         )
         if folder:
             sub.add_argument(

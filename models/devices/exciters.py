@@ -6,7 +6,7 @@ import math
 from . import saturation
 from .blocks import SHORTEST_S, Blocks, Limits
 from .declaration import Exciter, Parameter
-from .symbols import Signal, Value, higher, lower, select, sqrt
+from .symbols import Given, Signal, Value, higher, lower, select, sqrt
 
 # The resistance, in units of the field's own, with which a bridge blocks a current that falls to zero.
 _BLOCKING = 1000.0
@@ -91,7 +91,8 @@ class _Rotating(_Regulated):
 class IEEET1(_Rotating, dyr="TR KA TA VRMAX VRMIN KE TE KF TF SWITCH E1 SE1 E2 SE2"):
     """DC exciter of 1968.
 
-    With KE = 0, KE is chosen so that the regulator rests at zero. With VRMAX = 0 it has no upper limit.
+    As in PSS/E, VRMAX = 0 stands for limits that just hold the field at E2, and KE = 0 for the KE with which
+    the regulator rests at a tenth of VRMAX.
     """
 
     SWITCH = Parameter(0, "", "not used")
@@ -99,12 +100,14 @@ class IEEET1(_Rotating, dyr="TR KA TA VRMAX VRMIN KE TE KF TF SWITCH E1 SE1 E2 S
     def field(self, block: Blocks, voltage: Value, stabiliser: Value) -> Value:
         field = block.state("field", 2.0)
         error = self.error(block, voltage) + stabiliser - block.washout("feedback", field, self.KF, self.TF)
-        limits = self.limits((self.VRMIN, self.VRMAX or math.inf), voltage)
+        ceiling = (self.SE2 + max(self.KE, 0.0)) * self.E2 or math.inf
+        stated = (self.VRMIN, self.VRMAX) if self.VRMAX else (-ceiling, Given(ceiling, "exciter.VRMAX"))
+        limits = self.limits(stated, voltage)
         regulator = block.lag("amplifier", self.compensated(block, error) * self.KA, self.TA, limits)
         constant: Value = self.KE
         if not self.KE:
             constant = block.reference("KE")
-            block.zero_at_rest(regulator)
+            block.zero_at_rest(regulator - (stated[1] / 10 if math.isfinite(stated[1]) else 0.0))
         block.drive(field, (regulator - field * constant - self.saturated(field)) / (self.TE or SHORTEST_S))
         return field
 
@@ -131,11 +134,11 @@ class ESDC2A(IEEEX1, dyr=_DC):
     """DC exciter whose regulator is fed from the terminals."""
 
     def limits(self, stated: tuple[float, float], voltage: Value) -> Limits:
-        return voltage * stated[0], voltage * stated[1] if math.isfinite(stated[1]) else math.inf
+        return (voltage * stated[0], voltage * stated[1]) if math.isfinite(stated[1]) else stated
 
 
-class EXDC2(ESDC2A, dyr=_DC):
-    """ESDC2A on the machine's shaft, so that its voltage follows the speed."""
+class EXDC2(IEEEX1, dyr=_DC):
+    """IEEEX1 on the machine's shaft, so that its voltage follows the speed."""
 
     def field(self, block: Blocks, voltage: Value, stabiliser: Value) -> Value:
         return super().field(block, voltage, stabiliser) * (1 + block.measured.speed)

@@ -24,7 +24,7 @@ class OutsideLimit(Unusable):
     def __init__(self, name: str, value: float, limit: float, key: str, lack: float) -> None:
         what = f"{key} limits" if key else "a limit holds"
         super().__init__(f"{what} {name} to {limit:.6g}, but the operating point needs {value:.6g}")
-        self.key, self.lack = key, lack
+        self.key, self.limit, self.lack = key, limit, lack
 
 
 def come_to_rest(block: Blocks, places: Mapping[int, tuple[str, int]], arrays: Mapping[str, Vector]) -> None:

@@ -105,7 +105,9 @@ class Equipment:
     def _widen(self, slot: str, key: str, fault: OutsideLimit) -> None:
         device = self.devices[slot]
         value = device.values[key]
-        self.devices[slot] = device.changed(key, (0.0 if math.isnan(value) else value) + fault.lack)
+        self.devices[slot] = device.changed(
+            key, (value if value and not math.isnan(value) else fault.limit) + fault.lack
+        )
         name = type(device).__name__
         self._caution(f"The operating point lies beyond {key} of {name}, which is widened to reach it, at")
 

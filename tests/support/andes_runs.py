@@ -106,7 +106,7 @@ def _mend(system, raw, dyr):
     """Give ANDES three kinds of parameter in the form in which it takes them.
 
     PSS/E has IEEEG1's Uo and Uc and ESST3A's KI and XL on the machine's base, and ANDES uses them as they
-    are on the system's. IEEE 421.5 has a KE of 0 chosen so that the regulator rests at 0, and ANDES keeps it.
+    are on the system's. PSS/E works out a KE or a VRMAX that is 0, and ANDES does not.
     """
     machines = system.GENROU
     size = {idx: mva / system.config.mva for idx, mva in zip(machines.idx.v, machines.Sn.v, strict=True)}
@@ -118,8 +118,11 @@ def _mend(system, raw, dyr):
         unmended, _ = their_system(raw, dyr, None, mended=False)
         unmended.TDS.init()
         at_rest = unmended.ESDC2A
-        chosen = -at_rest.LA_y.v / at_rest.vout.v
-        system.ESDC2A.KE.v[:] = [given or ke for given, ke in zip(system.ESDC2A.KE.v, chosen, strict=True)]
+        exciters = system.ESDC2A
+        for k, field in enumerate(at_rest.vout.v):
+            assert at_rest.VRMAX.v[k] == at_rest.KE.v[k] == 0
+            exciters.VRMAX.v[k] = ceiling = at_rest.SE2.v[k] * at_rest.E2.v[k]
+            exciters.VRMIN.v[k], exciters.KE.v[k] = -ceiling, (ceiling / 10 - at_rest.LA_y.v[k]) / field
 
 
 def their_system(raw, dyr, event, loads="impedance", added=(), mended=True):
