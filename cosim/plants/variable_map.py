@@ -39,7 +39,7 @@ class Link:
     name: str
     scale: float
     offset: float
-    has_offset: bool
+    has_offset: bool = False
 
     @property
     def preset(self) -> float:

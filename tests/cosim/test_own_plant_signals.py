@@ -232,3 +232,9 @@ def test_init_needs_no_map_for_our_own_fmu_and_writes_nothing_for_a_bad_one(tmp_
     assert main(["init", "--plant", "plant.fmu", "--out", "case.toml"]) == 0
     assert "has every variable that the case needs" in capsys.readouterr().out
     assert load_case("case.toml").plant.file.samefile("plant.fmu")
+
+
+def test_a_plant_with_a_slow_governor_passes_the_checks(tmp_path):
+    changes = DROOP | {"source.1.governor_s": 2, "simulation.stop_s": 1}
+    file = export_plant(load_case(TWO_MACHINES, changes), tmp_path / "plant.fmu")
+    assert_same(ours(changes | {"plant.file": str(file)}), ours(changes))
