@@ -45,6 +45,14 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="change a key, as in safety.barrier=sine or source.2.p_max_pu=1; may be repeated",
         )
+        sub.add_argument(
+            "--devices",
+            action="append",
+            default=[],
+            type=Path,
+            metavar="FILE.py",
+            help="run a Python file that declares devices of your own; may be repeated",
+        )
         return sub
 
     run = command("run", "design, export, co-simulate, compare and report", "results")
@@ -90,6 +98,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A termination must unwind like Ctrl-C, or it would leave scratch folders behind.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        for file in options.devices:
+            import_module("hertzguard.models.devices").load_devices(file)
         with closing(ProgressBars()) as stages:
             return int(getattr(import_module(".commands", __package__), options.command)(options, stages))
     except KeyboardInterrupt as hung:

@@ -4,11 +4,12 @@ import hashlib
 import importlib.util
 import os
 import sys
+import types
 from pathlib import Path
 
 from ..errors import InputError, suggest
 from . import engines, exciters, governors, inverters, machines, stabilisers
-from .declaration import DEVICES, Device, Unusable
+from .declaration import DEVICES, Device, Parameter, Unusable
 
 BUILT_IN = tuple(
     module.__name__ for module in (machines, inverters, governors, engines, exciters, stabilisers)
@@ -32,6 +33,32 @@ def device_named(model: str, slot: str) -> type[Device]:
 def own_devices() -> list[type[Device]]:
     """The devices that the user has declared."""
     return [device for device in DEVICES.values() if device.__module__ not in BUILT_IN]
+
+
+def pickled_devices() -> bytes:
+    """The user's devices with their code, for a process that lacks their files. Loading it declares them."""
+    import cloudpickle
+
+    devices = own_devices()
+    modules = [sys.modules[name] for name in {each.__module__ for each in devices} if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    return bytes(cloudpickle.dumps(devices))
+
+
+def devices_mark() -> list[str]:
+    """Changes when the user's devices do, so that results of their earlier form are not taken up again."""
+
+    def described(member: object) -> object:
+        if isinstance(member, types.CodeType):
+            return member.co_code, member.co_names, list(map(described, member.co_consts))
+        if isinstance(member, Parameter):
+            return member.default
+        code = getattr(getattr(member, "fget", member), "__code__", None)
+        return described(code) if code else member if isinstance(member, int | float | str | tuple) else None
+
+    bases = (base for device in own_devices() for base in device.__mro__)
+    return [repr([(name, described(each)) for name, each in vars(base).items() if name[0] != "_"]) for base in bases]
 
 
 def load_devices(path: str | os.PathLike[str]) -> tuple[str, ...]:
