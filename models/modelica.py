@@ -66,7 +66,10 @@ def export_modelica(case: Case, path: str | os.PathLike[str]) -> Path:
     Schedule(case, grid)  # refuses the events that a run would refuse
     models, parts = _detailed(grid, grid.detail) if grid.detail else ([], [*_sources(grid), *_reduced(grid)])
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(TEMPLATE.parent), trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(TEMPLATE.parent),
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
     )
     environment.filters.update(string=_string, number=number, array=_array, settings=_settings)
     layered = grid.flow == "sine" and bool(_passive_nodes(grid))
@@ -163,13 +166,21 @@ def _detailed(grid: Grid, detail: Detail) -> tuple[list[UnitModel], list[_Part]]
             settings |= {"theta_start": f"theta_start[{place}]", "df_start": f"df_start[{place}]"}
             settings |= {"inertia": grid.inertia[i], "damping": grid.damping[i] - grid.lags.droop[i]}
             behind = each.behind or 0j
-            settings |= {"loadInside": str(each.behind is not None).lower(), "r": behind.real, "x": behind.imag}
+            settings |= {
+                "loadInside": str(each.behind is not None).lower(),
+                "r": behind.real,
+                "x": behind.imag,
+            }
         else:
             settings["v_floor"] = "v_floor"
         name, pins = f"source{place}" if i is not None else f"unit{place}", {"pin": each.node}
         if detail.reduced and i is not None:
             settings, pins = settings | {"load": 0, "P_line": f"terminal{place}.P"}, {}
-            held: dict[str, float | str] = {"v": grid.voltage[i], "angle": grid.angle[i], "turn": f"{name}.theta"}
+            held: dict[str, float | str] = {
+                "v": grid.voltage[i],
+                "angle": grid.angle[i],
+                "turn": f"{name}.theta",
+            }
             if each.breaker is not None or each.unit.relays:
                 held |= {"hasBreaker": "true", "online": f"{name}.connected"}
             parts.append(_Part("Held", f"terminal{place}", held, f"The voltage of {each.label}", {"pin": i}))

@@ -72,7 +72,9 @@ def _model(name: str, unit: Unit, parameters: dict[int, str], states: list[str])
     uses = Counter(arg for op, *args in program.steps if op not in ("read", "number") for arg in args)
     uses.update(step for _, steps in program.results for step in steps)
     words: dict[int, str] = {}
-    declarations = [f"parameter Real {word}" for word in [*parameters.values(), *(f"{s}_rest" for s in states)]]
+    declarations = [
+        f"parameter Real {word}" for word in [*parameters.values(), *(f"{s}_rest" for s in states)]
+    ]
     declarations += [f"Real {state}(start = {state}_rest)" for state in states]
     declarations += [f"discrete Real {latch}(start = 0, fixed = true)" for latch in latches]
     for step, (op, *args) in enumerate(program.steps):
@@ -89,11 +91,15 @@ def _model(name: str, unit: Unit, parameters: dict[int, str], states: list[str])
 
     equations = [f"{a} = {b}" for a, b in zip(("drive_re", "drive_im"), results("drive"), strict=True)]
     equations += [f"{a} = {b}" for a, b in zip(_SHOWN.values(), results("observed"), strict=True)]
-    equations += [f"der({a}) = if connected then {words[b]} else 0" for a, b in zip(states, program["rates"], strict=True)]
+    equations += [
+        f"der({a}) = if connected then {words[b]} else 0"
+        for a, b in zip(states, program["rates"], strict=True)
+    ]
     guards, updates = [words[step] for step in program["guards"]], results("updates")
     for k in range(len(unit.relays)):
         moves = "".join(f"      {latches[3 * k + j]} = {updates[3 * k + j]};\n" for j in range(3))
-        equations.append(f"when {{connected and {guards[2 * k]} > 0, connected and {guards[2 * k + 1]} > 0}} then\n{moves}    end when")
+        due = ", ".join(f"connected and {guard} > 0" for guard in guards[2 * k : 2 * k + 2])
+        equations.append(f"when {{{due}}} then\n{moves}    end when")
     initial = [f"{a} = {a + '_rest' if a == b else b}" for a, b in zip(states, results("begin"), strict=True)]
     return UnitModel(name, unit.ideal, declarations, initial, equations)
 

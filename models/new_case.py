@@ -5,6 +5,7 @@ import os
 import textwrap
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from pydantic import BaseModel
 
 from .build import DEFAULT_HZ, build_grid, imported_grid
 from .casefile import MOST_CASE_BYTES, Changes, assign, bundled_cases, case_path, load_case, parse_change
+from .devices.declaration import SLOTS
 from .errors import InputError
 from .grid import Grid
 from .importers import read_grid
@@ -24,6 +26,7 @@ from .schema.elements import ACTIVE, REACTIVE
 from .schema.network import ImportedGrid
 from .schema.sources import DYNAMICS, Defaults, Source
 from .storage import staged_file
+from .usual_hardware import NOTE, usual_keys
 
 _SOURCES = """
 # A key under a source replaces what the grid file says. For example:
@@ -31,6 +34,7 @@ _SOURCES = """
 #   kind = "generator"       with h_s, and droop_percent or machine_damping
 #   kind = "injection"       only injects its power
 #   in_service = false
+#   governor = { model = "GGOV1" }      and likewise machine, exciter, stabiliser and converter
 # and rating_kva, x_percent, p_kw, p_min_kw, p_max_kw, ramp_kw_per_s, controllable.
 """
 _REST = """
@@ -43,6 +47,10 @@ _REST = """
 # droop_percent = 4
 # filter_s = 0.1
 # x_percent = 15
+# actuator_s = 0.02
+# sensor_s = 0.02
+# current_limit_percent = 120
+# energy_kwh = {kva:g}
 # p_min_kw = -{kva:g}
 # p_max_kw = {kva:g}
 
@@ -64,8 +72,8 @@ sample_s = 0.001
 # bus = {bus}
 # pu = {step:g}
 
-# Other kinds: "trip-line" and "reclose-line" take from, to and circuit, "trip-source" takes source, and
-# "island" disconnects the external grid.
+# Other kinds: "trip-line" and "reclose-line" take from, to and circuit, "trip-source" takes source,
+# "fault" takes bus and duration_s, and "island" disconnects the external grid.
 """
 
 
@@ -97,7 +105,7 @@ def write_case(source: str, out: Path, changes: list[str], force: bool = False) 
         raise InputError(f"{out}: the file exists; choose another name, or add --force to replace it")
     path = Path(source) if Path(source).is_dir() and source not in bundled_cases() else case_path(source)
     pairs = [parse_change(change) for change in changes]
-    if path.is_file() and (path.suffix.lower() == ".toml" or _is_toml(path)):
+    if copied := path.is_file() and (path.suffix.lower() == ".toml" or _is_toml(path)):
         document = _copy_of(source, path)
     else:
         document = tomlkit.parse(_for_grid(path, dict(pairs)))
@@ -114,6 +122,8 @@ def write_case(source: str, out: Path, changes: list[str], force: bool = False) 
             "\n".join(source + line.removeprefix("case") for line in str(error).split("\n"))
         ) from None
     grid = build_grid(case.model_copy(update={"origin": source}))
+    if not copied and case.plant.file is None and case.network.detail == "full":
+        data, grid = _with_usual_hardware(data, case, grid)
     for keys, file in _files(case):
         if out.exists() and file.exists() and file.samefile(out):
             raise InputError(f"{out}: the case reads this file; choose another name")
@@ -124,6 +134,25 @@ def write_case(source: str, out: Path, changes: list[str], force: bool = False) 
         # Comments are worth less than the right values, should an unusual layout defeat the editing.
         staged.write_text(text if _parsed(text) == data else tomlkit.dumps(data), encoding="utf-8")
     return _contents(case, grid)
+
+
+def _with_usual_hardware(data: dict[str, Any], case: Case, grid: Grid) -> tuple[dict[str, Any], Grid]:
+    """A current limit is left out of a case whose operating point would break it."""
+    settled, _ = settle(imported_grid(case).source, case.source, case.network.defaults)
+    sources = {each.source.name: each.source for each in settled}
+    p_eq = {
+        name: float(p) for name, p, stiff in zip(grid.names, grid.p_eq, grid.stiff, strict=True) if not stiff
+    }
+    for limited in (True, False):
+        entries = [
+            entry | usual_keys(sources[name], p_eq[name], grid.base_mva, limited=limited)
+            if (name := entry["name"]) in p_eq
+            else entry
+            for entry in data.get("source", ())
+        ]
+        with suppress(InputError):
+            return data | {"source": entries}, build_grid(load_case(data | {"source": entries}))
+    return data, grid
 
 
 def _contents(case: Case, grid: Grid) -> str:
@@ -254,8 +283,8 @@ def _dynamics_beside(path: Path) -> tuple[Path | None, list[Path]]:
     exact = [file for file in found if file.stem.lower() == stem]
     alike = [file for file in found if file.stem.lower().startswith(tuple(stem + sign for sign in "_-. "))]
     choices = exact or alike or (found if alone else [])
-    # A file of classical machines, where there is one, is the very model that is simulated.
-    choices.sort(key=lambda file: "cls" not in file.stem.lower())
+    # A file of classical machines has no governors, so any other is nearer the truth.
+    choices.sort(key=lambda file: "cls" in file.stem.lower())
     return (choices[0], choices[1:]) if choices else (None, found)
 
 
@@ -289,7 +318,7 @@ def _for_grid(path: Path, changes: dict[str, Any]) -> str:
     )
     for key, field in Defaults.model_fields.items():
         lines.append(f"{f'{key} = {field.default:g}':<32}# {field.description}")
-    lines.append(_SOURCES.rstrip("\n"))
+    lines += [_SOURCES.rstrip("\n"), NOTE.rstrip("\n")]
     for source in grid.source:
         lines += ["", "[[source]]", f"{f'name = {_toml(source.name)}':<26} # {_summary(source)}"]
     bus, mw = _largest_load(grid, base or 1.0)
@@ -302,6 +331,7 @@ def _for_grid(path: Path, changes: dict[str, Any]) -> str:
 def _summary(source: Source) -> str:
     facts = [f"{source.kind} at bus {source.bus}"]
     facts += [f"{key} = {getattr(source, key):.6g}" for key in source.given("p_mw", "p_kw", "p_pu", "h_s")]
+    facts += [str(table.model) for slot in SLOTS if (table := getattr(source, slot))]
     facts += ["balances the power flow"] * source.slack + ["out of service"] * (not source.in_service)
     return ", ".join(facts)
 

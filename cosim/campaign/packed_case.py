@@ -14,6 +14,7 @@ from scipy import sparse
 from hertzguard.controller.design import Design
 from hertzguard.models.build import build_grid, embed_network
 from hertzguard.models.casefile import load_case
+from hertzguard.models.devices.library import devices_mark
 from hertzguard.models.errors import HertzguardError
 from hertzguard.models.grid import Grid
 from hertzguard.models.schema.campaign import RUN_SECTIONS
@@ -84,6 +85,7 @@ def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes
         gain.row.tolist(),
         gain.col.tolist(),
         gain.data.tolist(),
+        *devices_mark(),
     ]
     key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     return PackedCase(key, case.origin, sections, profiles, plant, replace(design, path=()), span_s)

@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 from hertzguard.controller.design import save_design
+from hertzguard.models.devices.library import LOADED_FILES
 
 from .draws import Drawn
 from .plan import Plan, Variation
@@ -27,7 +28,9 @@ class Replays:
             text = "".join(f"{key} = {inline(value)}\n" for key, value in data.items() if key != "campaign")
             (self._staging / "case.toml").write_text(text, encoding="utf-8")
             source = str(self._home / "case.toml")
-        self._head = shlex.join(["hertzguard", "run", source]) + _flags(list(plan.changes))
+        self._head = shlex.join(
+            ["hertzguard", "run", source, *(f"--devices={file}" for file in LOADED_FILES)]
+        ) + _flags(list(plan.changes))
         self._tail = f" --out {shlex.quote(str(self._home / 'result'))}"
 
     def command(self, variation: Variation, drawn: Drawn | None) -> str:

@@ -91,11 +91,13 @@ class FmpyPlant:
             or fmu.dll.fmi2SetupExperiment(self._instance, 0, 0.0, 0.0, 0, 0.0)
             or fmu.dll.fmi2EnterInitializationMode(self._instance)
             or fmu.dll.fmi2ExitInitializationMode(self._instance)
-            or self._get(*self._outputs)
-            or (self._details and self._get(*self._details))
         ):
             self.close()
             raise self._failure()
+        if self._get(*self._outputs) or (self._details and self._get(*self._details)):
+            # The network has no solution at this start. The first step fails with that, and so ends the run.
+            signals.theta[:] = theta
+            signals.df[:] = signals.df_low[:] = signals.df_high[:] = df
 
     def _exchange(self, references: Any, values: Vector) -> tuple[Any, ...]:
         """The arguments of fmi2GetReal or fmi2SetReal."""

@@ -24,7 +24,9 @@ class Job(NamedTuple):
     @classmethod
     def of(cls, build: Callable[..., Work], *arguments: object) -> "Job":
         """The work that `build(*arguments)` gives. `build` must be importable, and the arguments pickle."""
-        return cls(uuid.uuid4().hex, pickled_devices() if own_devices() else b"", pickle.dumps((build, arguments)))
+        return cls(
+            uuid.uuid4().hex, pickled_devices() if own_devices() else b"", pickle.dumps((build, arguments))
+        )
 
     def build(self) -> Work:
         """Make the work, in the child."""

@@ -12,11 +12,12 @@ from ..report import tables, terminal
 from ..report.summary import release
 from .findings import Validation, validate
 from .modes import MODELS, JacobianCheck, Mode
+from .plant_modes import PlantMode
 from .starts import Share
 from .sweeps import Point
 
 FORMAT = 1
-_OPTIONAL_TABLES = ("jacobian.csv", "angle-spread.csv", "starts.csv")
+_OPTIONAL_TABLES = ("jacobian.csv", "plant-modes.csv", "angle-spread.csv", "starts.csv")
 
 
 def validate_command(case: Case, out: Path, stages: terminal.ProgressBars) -> int:
@@ -67,6 +68,7 @@ def _write_tables(folder: Path, found: Validation) -> None:
     contents: list[tuple[str, Any, Sequence[Any]]] = [
         ("jacobian", JacobianCheck, found.jacobian),
         ("modes", Mode, found.modes),
+        ("plant-modes", PlantMode, found.plant_modes),
         *((sweep.quantity.replace(" ", "-"), Point, sweep.points) for sweep in found.sweeps),
         ("starts", Share, found.starts.shares if found.starts else ()),
     ]

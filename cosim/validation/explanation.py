@@ -9,6 +9,7 @@ from ..report.page import Flag, Table, number
 from ..report.verdict import sentence
 from .findings import Validation
 from .modes import MODELS, Loop, Network
+from .plant_modes import MOST_STATES
 from .starts import Share, Starts
 from .sweeps import Sweep
 
@@ -66,6 +67,14 @@ def peak_remark(found: Validation, sweep: Sweep) -> str:
 def jacobian_sentence(found: Validation) -> str:
     """Whether the design model is the derivative of the FMU."""
     checks = [check for check in found.jacobian if check.model == found.model]
+    if not checks and (error := found.plant_jacobian_error) is not None:
+        how = "to rounding error" if error <= ROUNDING else f"within {100 * error:.2g}%"
+        return (
+            f"The design model leaves out or simplifies the plant's {', '.join(found.devices)}. The whole "
+            f"plant's linearisation matches the FMU's own Jacobian {how}."
+        )
+    if not checks and found.devices and not found.own_plant:
+        return f"The plant has more than {MOST_STATES:,} states, so its Jacobian and its modes are left out."
     if not checks:
         return "The plant is your own FMU, so its Jacobian is not checked."
     worst = max(checks, key=lambda check: check.error)
@@ -82,7 +91,9 @@ def warnings(found: Validation) -> list[str]:
     notes = []
     for network, when in NETWORKS.items():
         loop = "closed" if has_gain(found) else "open"
-        growth = [m.real_per_s for m in found.modes if (m.network, m.loop) == (network, loop)]
+        growth = [
+            m.real_per_s for m in found.plant_modes or found.modes if (m.network, m.loop) == (network, loop)
+        ]
         if max(growth, default=0.0) > 1e-6:
             notes.append(f"The {loop} loop is unstable {when}: a mode grows at {max(growth):.3g} 1/s.")
     for sweep in found.sweeps:
@@ -103,7 +114,7 @@ def warnings(found: Validation) -> list[str]:
             )
         if share.own_eta and share.plant == "nonlinear":
             notes.append(f'Barrier "{share.barrier}" cannot work with safety.eta, so it chose its own η.')
-    return notes
+    return [*notes, *found.cautions]
 
 
 def has_gain(found: Validation) -> bool:
@@ -178,8 +189,30 @@ def mode_table(found: Validation, network: Network, loop: Loop) -> Table | None:
         for mode in modes
     ]
     header = ("Eigenvalue, 1/s", "Moves most", "Frequency, Hz", "Damping, %", "From the FMU's, 1/s")
-    caption = f"{loop.capitalize()} loop" + (f", {NETWORKS[network]}" if has_final(found) else "")
+    caption = (f"The design model, {loop} loop" if found.devices else f"{loop.capitalize()} loop") + (
+        f", {NETWORKS[network]}" if has_final(found) else ""
+    )
     return Table(caption, header, rows, note, words=2) if rows else None
+
+
+def plant_mode_table(found: Validation, network: Network) -> Table | None:
+    """The whole plant's least damped modes, in the loop as it runs."""
+    loop = "closed" if has_gain(found) else "open"
+    modes = [mode for mode in found.plant_modes if (mode.network, mode.loop) == (network, loop)]
+    rows = [
+        (
+            number(mode.real_per_s) + (f" ± {number(mode.imag_rad_per_s)}j" if mode.imag_rad_per_s else ""),
+            mode.states,
+            mode.frequency_hz,
+            None if mode.damping_ratio is None else 100 * mode.damping_ratio,
+        )
+        for mode in modes[:_MOST_MODES]
+    ]
+    note = f"The {len(rows)} least damped of {len(modes):,} modes; plant-modes.csv has all."
+    note += " The shares are participation factors."
+    caption = f"The whole plant, {loop} loop" + (f", {NETWORKS[network]}" if has_final(found) else "")
+    header = ("Eigenvalue, 1/s", "States that take part", "Frequency, Hz", "Damping, %")
+    return Table(caption, header, rows, note, words=2) if rows and found.devices else None
 
 
 def start_table(starts: Starts) -> Table:

@@ -14,7 +14,8 @@ from hertzguard.models.schema.simulation import periods_in
 
 from ..engine.loop import Stages
 from ..engine.setup import prepare
-from .modes import JacobianCheck, Mode, examine
+from .modes import JacobianCheck, Mode, examine, examine_plant
+from .plant_modes import PlantMode
 from .probes import Probes
 from .starts import Starts, try_starts
 from .sweeps import Sweep, sweep_angles, sweep_loads
@@ -29,8 +30,9 @@ _TIME_CONSTANTS, _SHORTEST_S, _LONGEST_S, _FEWEST_SAMPLES = 3, 1.0, 10.0, 20
 class Validation:
     """How far the linear models of a case can be trusted. `model` is the one that the gain is designed on.
 
-    `jacobian` is empty where the plant is the user's own FMU. A single source has no `angle` sweep, and
-    `starts` is None where none were asked for. Every run lasted `run_s`.
+    `jacobian` is empty where the plant is the user's own FMU, or has devices. A single source has no
+    `angle` sweep, and `starts` is None where none were asked for. Every run lasted `run_s`.
+    `plant_modes` are the whole plant's, whose linearisation misses the FMU's by `plant_jacobian_error`.
     """
 
     case: str
@@ -44,6 +46,11 @@ class Validation:
     load: Sweep
     starts: Starts | None
     assumptions: tuple[str, ...]
+    plant_modes: tuple[PlantMode, ...] = ()
+    plant_jacobian_error: float | None = None
+    devices: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    own_plant: bool = False
 
     @property
     def sweeps(self) -> tuple[Sweep, ...]:
@@ -60,6 +67,7 @@ def validate(case: Case, stages: Stages = lambda name: None) -> Validation:
     setup = prepare(case, grid=grid, progress=stages("Designing the gain"))
     stages("Finding the modes")
     jacobian, modes = examine(setup)
+    plant_error, whole_modes = examine_plant(setup)
     probes = Probes(setup, case.validation.run_s or _run_length(case, grid, modes))
     return Validation(
         case=case.name,
@@ -73,6 +81,11 @@ def validate(case: Case, stages: Stages = lambda name: None) -> Validation:
         load=sweep_loads(probes, stages("Sweeping the load step")),
         starts=try_starts(probes, modes, stages("Trying starts under each barrier")),
         assumptions=grid.assumptions,
+        plant_modes=whole_modes,
+        plant_jacobian_error=plant_error,
+        devices=tuple(sorted(grid.devices)),
+        cautions=grid.cautions,
+        own_plant=case.plant.file is not None,
     )
 
 

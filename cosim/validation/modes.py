@@ -11,10 +11,12 @@ from scipy.optimize import linear_sum_assignment
 
 from hertzguard.models.arrays import Indices, Matrix, Vector
 from hertzguard.models.linear import Linearisation, linearise
+from hertzguard.models.plant_model import linearise_plant
 from hertzguard.models.schedule import breakers_after
 
 from ..engine.setup import Setup
 from ..plants.fmpy_plant import FmpyPlant
+from .plant_modes import MOST_STATES, PlantMode, plant_modes
 
 MODELS: tuple[Linearisation, ...] = get_args(Linearisation)
 Network: TypeAlias = Literal["initial", "final"]
@@ -53,19 +55,47 @@ class Mode:
     from_fmu_per_s: float | None
 
 
+def networks_of(setup: Setup) -> dict[Network, Vector]:
+    """The network before the events, and the one that they leave if that is another."""
+    grid = setup.grid
+    final = breakers_after(setup.case, grid)
+    return {"initial": grid.undisturbed} | (
+        {} if np.array_equal(final, grid.undisturbed) else {"final": final}
+    )
+
+
+def examine_plant(setup: Setup) -> tuple[float | None, tuple[PlantMode, ...]]:
+    """The whole plant's modes, and how far its linearisation at rest is from the FMU's Jacobian.
+
+    There is neither for a user's FMU, or for a plant of too many states.
+    """
+    grid = setup.plant_grid
+    if setup.case.plant.file or (grid.detail and len(grid.detail.rest) > MOST_STATES):
+        return None, ()
+    models = {network: linearise_plant(grid, switches) for network, switches in networks_of(setup).items()}
+    at_rest = models["initial"]
+    J = _fmu_jacobian(setup, grid.undisturbed)[np.ix_(at_rest.places, at_rest.places)]
+    modes = (
+        mode for network, model in models.items() for mode in plant_modes(model, setup.design.gain, network)
+    )
+    return float(_row_errors(at_rest.A, J).max()), tuple(modes)
+
+
+def _row_errors(A: Matrix, J: Matrix) -> Vector:
+    scale = np.maximum(np.abs(J), np.abs(A)).max(axis=1)
+    return np.asarray(np.abs(A - J).max(axis=1) / np.where(scale > 0, scale, 1))
+
+
 def examine(setup: Setup) -> tuple[tuple[JacobianCheck, ...], tuple[Mode, ...]]:
     """At the operating angles, on the network before the events and on the one that they leave."""
     grid, case = setup.grid, setup.case
-    networks: dict[Network, Vector] = {"initial": grid.undisturbed}
-    if not np.array_equal(final := breakers_after(case, grid), grid.undisturbed):
-        networks["final"] = final
     checks: list[JacobianCheck] = []
     modes: list[Mode] = []
-    for network, switches in networks.items():
+    for network, switches in networks_of(setup).items():
         moving = np.flatnonzero(grid.moving(switches))
         if not len(moving):
             continue
-        jacobian = _fmu_jacobian(setup, switches) if case.plant.file is None else None
+        jacobian = _fmu_jacobian(setup, switches) if case.plant.file is None and not grid.detail else None
         if jacobian is not None:
             checks += [_check(setup, network, model, switches, jacobian) for model in MODELS]
         modes += _modes(setup, network, switches, moving, jacobian)
@@ -82,9 +112,7 @@ def _fmu_jacobian(setup: Setup, switches: Vector) -> Matrix:
 def _check(
     setup: Setup, network: Network, model: Linearisation, switches: Vector, J: Matrix
 ) -> JacobianCheck:
-    A = linearise(setup.grid, model, switches).A
-    scale = np.maximum(np.abs(J), np.abs(A)).max(axis=1)
-    errors = np.abs(A - J).max(axis=1) / np.where(scale > 0, scale, 1)
+    errors = _row_errors(linearise(setup.grid, model, switches).A, J)
     row = int(errors.argmax())
     return JacobianCheck(network, model, float(errors[row]), setup.grid.names[row % setup.grid.size])
 

@@ -171,6 +171,8 @@ def _measure(value: float, trials: list[Setup], models: tuple[Linearisation, ...
 
 
 def _trouble(run: Result, plant: str) -> str | None:
+    if run.collapse:
+        return "the voltage collapsed"
     if run.diverged:
         return f"the {plant} run diverged"
     return None if run.completed else f"the {plant} run failed: {run.failure}"

@@ -14,6 +14,8 @@ from .declaration import DEVICES, Device, Parameter, Unusable
 BUILT_IN = tuple(
     module.__name__ for module in (machines, inverters, governors, engines, exciters, stabilisers)
 )
+LOADED_FILES: list[Path] = []
+"""The files that `load_devices` has run, for a command that is to repeat a run."""
 
 
 def device_named(model: str, slot: str) -> type[Device]:
@@ -43,7 +45,11 @@ def pickled_devices() -> bytes:
     modules = [sys.modules[name] for name in {each.__module__ for each in devices} if name in sys.modules]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
-    return bytes(cloudpickle.dumps(devices))
+    try:
+        return bytes(cloudpickle.dumps(devices))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def devices_mark() -> list[str]:
@@ -58,7 +64,10 @@ def devices_mark() -> list[str]:
         return described(code) if code else member if isinstance(member, int | float | str | tuple) else None
 
     bases = (base for device in own_devices() for base in device.__mro__)
-    return [repr([(name, described(each)) for name, each in vars(base).items() if name[0] != "_"]) for base in bases]
+    return [
+        repr([(name, described(each)) for name, each in vars(base).items() if name[0] != "_"])
+        for base in bases
+    ]
 
 
 def load_devices(path: str | os.PathLike[str]) -> tuple[str, ...]:
@@ -80,4 +89,6 @@ def load_devices(path: str | os.PathLike[str]) -> tuple[str, ...]:
     declared = tuple(device.__name__ for device in DEVICES.values() if device.__module__ == name)
     if not declared:
         raise InputError(f"{file}: it declares no device; derive a class from Governor, Exciter or the like")
+    if file.absolute() not in LOADED_FILES:
+        LOADED_FILES.append(file.absolute())
     return declared

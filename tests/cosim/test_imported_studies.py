@@ -30,7 +30,7 @@ def signal(frame, name):
         ("cigre", 5, 0.3, "only inject power"),
         ("matpower:data/case39.m", 16, 2.0, "inertia constant of 4 s"),
         ("matpower:data/case118.m", 60, 0.5, "inertia constant of 4 s"),
-        ("andes:cases/wecc/wecc.raw", 4, 5.0, "wecc_gencls.dyr"),
+        ("andes:cases/wecc/wecc.raw", 4, 5.0, "wecc_full.dyr"),
     ],
 )
 def test_a_grid_file_stands_still_and_goes_to_a_report(tmp_path, name, bus, pu, assumed):

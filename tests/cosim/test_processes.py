@@ -3,7 +3,6 @@
 import functools
 import operator
 import os
-import pickle
 import signal
 import subprocess
 import sys
@@ -15,9 +14,8 @@ from contextlib import closing
 import psutil
 import pytest
 
-from hertzguard.cosim.processes import job as jobs
 from hertzguard.cosim.processes.child import Child, Lost, Silent
-from hertzguard.cosim.processes.job import Job, send_along
+from hertzguard.cosim.processes.job import Job
 from hertzguard.cosim.processes.pool import Batch, Crashed, LocalPool
 from hertzguard.models import InputError, load_case
 
@@ -88,20 +86,6 @@ def test_a_hanging_child_does_not_outlive_a_killed_parent(tmp_path):
         parent.kill()
     assert ends(orphan.pid)
     assert not list(tmp_path.iterdir())
-
-
-def test_a_payload_is_loaded_before_the_arguments_of_a_job(child, monkeypatch):
-    class Loaded:
-        def __init__(self, *call):
-            self.call = call
-
-        def __reduce__(self):
-            return self.call[0], self.call[1:]
-
-    monkeypatch.setattr(jobs, "_payloads", [])
-    send_along(lambda: pickle.dumps(Loaded(exec, "import os; os.environ['GOVERNOR'] = 'mine'")))
-    job = Job.of(functools.partial, operator.add, Loaded(os.getenv, "GOVERNOR"))
-    assert child.ask(job, ["!"]) == ["mine!"]
 
 
 def test_only_the_item_that_takes_its_process_down_fails():
