@@ -12,7 +12,7 @@ from hertzguard.models.linear import flow_jacobian
 from hertzguard.models.start import random_stream
 
 from .channel import Channel
-from .law import ControlLaw, safe_interval
+from .law import ControlLaw, followable, safe_interval
 from .qp import Group
 
 Feedback = Callable[[float, Vector, Vector, Vector], ArrayLike]
@@ -41,16 +41,19 @@ class Controller:
         self._groups = _groups(law)
         self._senders, self._receivers = _links(law)
         self._channel = None if noise.ideal_links else Channel(law, self._senders, self._receivers)
-        self._flow = _SineFlow(law, self._senders, self._receivers) if law.barrier.kind == "sine" else None
+        self._breakers, self._flow = grid.undisturbed, None
+        if law.barrier.kind == "sine":
+            self._flow = _SineFlow(law, self._senders, self._receivers, self._breakers)
         self._plain = not (
             feedback
             or self._random
             or self._groups
             or self._channel
             or self._flow
+            or law.barrier.idle_hz
             or self._stride is not None
         )
-        self._acting = grid.controllable
+        self._acting, self._delivered = grid.controllable, grid.p_eq.copy()
         self._fold()
         self.attach(np.ones(3 * grid.size + 1), np.zeros(3 * grid.size), grid.p_eq.copy())
 
@@ -81,8 +84,18 @@ class Controller:
             self._acting = acting
             self._fold()
 
+    def tell(self, disturbance: Vector) -> bool:
+        """Let a barrier that is told of the breakers know where they are. Returns whether it took note."""
+        breakers = disturbance * self.law.grid.breakers
+        if not self.law.barrier.told or np.array_equal(breakers, self._breakers):
+            return False
+        self._breakers = breakers
+        self._flow = self._flow and _SineFlow(self.law, self._senders, self._receivers, breakers)
+        self._fold()
+        return True
+
     def sampler(self) -> Callable[[], None]:
-        """`sample`, or a quicker equal of it, that holds until the next `attach` or `lose`."""
+        """`sample`, or a quicker equal of it, that holds until the next `attach`, `lose` or `tell`."""
         if not self._plain or not isinstance(self._matrix, np.ndarray):
             return self.sample
         product, maximum, minimum = self._matrix.dot, np.maximum, np.minimum
@@ -121,18 +134,24 @@ class Controller:
                 self.wanted, _checked(f"your controller's P_set at {time:g} s", wanted, n), where=self._acting
             )
         self._count += 1
-        self._filter()
+        lower, upper, barrier = self.lower, self.upper, self.law.barrier
+        if barrier.idle_hz:
+            df = measured[n + 1 : 2 * n + 1]
+            lower[df >= barrier.idle_hz[0]], upper[df <= barrier.idle_hz[1]] = -np.inf, np.inf
+            self._delivered += self.law.catch_up * (self._p_set - self._delivered)
+            lower, upper = followable(barrier, df, self.wanted, lower, upper, self._delivered)
+        self._filter(lower, upper)
 
-    def _filter(self) -> None:
+    def _filter(self, lower: Vector, upper: Vector) -> None:
         floor, ceiling = self._floor, self._ceiling
         if self._stride is not None:
             floor = np.clip(self._p_set - self._stride, self._floor, self._ceiling)
             ceiling = np.clip(self._p_set + self._stride, self._floor, self._ceiling)
-        safe = np.minimum(np.maximum(self.wanted, self.lower), self.upper)
+        safe = np.minimum(np.maximum(self.wanted, lower), upper)
         p_set = np.minimum(np.maximum(safe, floor), ceiling)
         for group in self._groups:
             # A margin that fills the band leaves one safe value, and rounding can cross its two bounds.
-            bounds = (self.wanted, np.minimum(self.lower, self.upper), self.upper, floor, ceiling)
+            bounds = (self.wanted, np.minimum(lower, upper), upper, floor, ceiling)
             p_set[group.members] = group.set_points(*(bound[group.members] for bound in bounds))
         self._p_set[:] = p_set
 
@@ -141,7 +160,7 @@ class Controller:
         grid, n, acting = self.law.grid, self.law.grid.size, self._acting
         self._floor = np.where(acting, grid.p_min, grid.p_eq)
         self._ceiling = np.where(acting, grid.p_max, grid.p_eq)
-        rows, columns, values = _slopes(self.law)
+        rows, columns, values = _slopes(self.law, self._breakers)
         keep = acting[rows % n]
         rows, columns, values = rows[keep], columns[keep], values[keep]
         width = 3 * n + 1
@@ -150,9 +169,9 @@ class Controller:
             link = np.searchsorted(self._receivers * n + self._senders, (rows % n * n + columns % n)[remote])
             columns[remote] = 3 * n + columns[remote] // n * len(self._senders) + link
             width += 2 * len(self._senders)
-        lower, upper = safe_interval(
-            self.law.barrier, np.zeros(n), grid.p_eq * (self.law.barrier.kind == "linear")
-        )
+        barrier, rest = self.law.barrier, np.zeros(n)
+        power = grid.power(rest, self._breakers) if barrier.kind == "linear" else rest
+        lower, upper = safe_interval(barrier, rest, power)
         offsets = np.concatenate(
             [grid.p_eq, np.where(acting, lower, -np.inf), np.where(acting, upper, np.inf)]
         )
@@ -165,8 +184,8 @@ class Controller:
 class _SineFlow:
     """Each source's power as it computes it from its own angle and the angles that it hears."""
 
-    def __init__(self, law: ControlLaw, senders: Indices, receivers: Indices) -> None:
-        grid, admittance = law.grid, law.grid.admittance()
+    def __init__(self, law: ControlLaw, senders: Indices, receivers: Indices, breakers: Vector) -> None:
+        grid, admittance = law.grid, law.grid.admittance(breakers)
         between = admittance[receivers, senders] if len(senders) else np.zeros(0, dtype=complex)
         self._receivers = receivers
         self._own = grid.voltage**2 * admittance.diagonal().real
@@ -178,7 +197,7 @@ class _SineFlow:
         return np.asarray(self._own + np.bincount(self._receivers, flows, len(theta)))
 
 
-def _slopes(law: ControlLaw) -> tuple[Indices, Indices, Vector]:
+def _slopes(law: ControlLaw, breakers: Vector | None = None) -> tuple[Indices, Indices, Vector]:
     """Rows in [wanted, lower, upper], columns in [theta, df, P], and values."""
     n, barrier, gain = law.grid.size, law.barrier, sparse.coo_array(law.gain)
     own = np.arange(n)
@@ -188,7 +207,7 @@ def _slopes(law: ControlLaw) -> tuple[Indices, Indices, Vector]:
     if barrier.kind == "measured":
         bound.append((own, own + 2 * n, np.ones(n)))
     if barrier.kind == "linear":
-        L = flow_jacobian(law.grid, barrier.model).tocoo()
+        L = flow_jacobian(law.grid, barrier.model, breakers).tocoo()
         bound.append((L.row, L.col, L.data))
     parts = [(gain.row, gain.col, -gain.data)]
     parts += [(rows + shift, columns, values) for shift in (n, 2 * n) for rows, columns, values in bound]
@@ -203,6 +222,13 @@ def _links(law: ControlLaw) -> tuple[Indices, Indices]:
     if law.barrier.kind == "sine":
         network = law.grid.admittance().tocoo()
         rows, columns = np.append(rows, network.row), np.append(columns, network.col)
+    if law.barrier.told:
+        # A breaker can couple any two of these.
+        near = law.grid.switched[law.grid.switched < n]
+        rows, columns = (
+            np.append(rows, np.repeat(near, len(near))),
+            np.append(columns, np.tile(near, len(near))),
+        )
     receivers, senders = np.divmod(np.unique(rows % n * n + columns % n), n)
     return senders[senders != receivers], receivers[senders != receivers]
 

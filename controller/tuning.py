@@ -15,6 +15,7 @@ from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
 
 from .design import design_gain
+from .lag_barrier import AIM_SHARE, allowing_for_lags, followable_eta
 from .law import Barrier, ControlLaw, SharedReserve
 from .proof.exposure import Exposure, exposure
 from .proof.margin import budget
@@ -84,11 +85,37 @@ def _barrier(case: Case, grid: Grid, exposure: Exposure) -> Barrier:
             f"{case.origin}: safety.band_hz reaches the nominal frequency of {grid.nominal_hz:g} Hz; "
             "give deviations from it, such as [-0.5, 0.5]"
         )
-    choose = _tune_measured if case.safety.barrier == "measured" else _tune_modelled
+    kind = case.safety.barrier
+    choose = _tune_lagged if grid.devices else _tune_measured if kind == "measured" else _tune_modelled
     eta, margin = choose(case, grid, exposure)
-    return Barrier(
-        case.safety.barrier, low, high, grid.damping, eta * grid.inertia, margin, case.design.model
-    )
+    eta, margin = _pinned(case, grid, "source_eta", eta), _pinned(case, grid, "source_margin_pu", margin)
+    crossed = grid.controllable & (2 * margin > eta * grid.inertia * (high - low) * (1 + 1e-9))
+    if kind != "none" and (case.safety.source_eta or case.safety.source_margin_pu) and crossed.any():
+        raise InputError(
+            f'{case.origin}: safety: the margin of "{grid.names[crossed.argmax()]}" leaves it no set-point; '
+            "lower its source_margin_pu, or raise its source_eta"
+        )
+    told = case.safety.knows_breakers and kind in ("linear", "sine")
+    barrier = Barrier(kind, low, high, grid.damping, eta * grid.inertia, margin, case.design.model, told)
+    if not grid.devices or kind == "none":
+        return barrier
+    return allowing_for_lags(barrier, grid, case.simulation.sample_s)
+
+
+def _pinned(case: Case, grid: Grid, key: str, chosen: Vector) -> Vector:
+    given = getattr(case.safety, key)
+    if given is not None and len(given) != grid.size:
+        raise InputError(
+            f"{case.origin}: safety.{key} has {len(given)} values; give {grid.size}, one for each source"
+        )
+    return chosen if given is None else np.array(given, dtype=float)
+
+
+def _tune_lagged(case: Case, grid: Grid, exposure: Exposure) -> tuple[Vector, Vector]:
+    safety, period = case.safety, case.simulation.sample_s
+    eta = np.minimum(followable_eta(grid, period, safety.band_hz), GENTLE_SHARE / period)
+    eta = _pinned(case, grid, "source_eta", eta if safety.eta is None else np.full(grid.size, safety.eta))
+    return eta, (1 - AIM_SHARE) * eta * grid.inertia * min(-safety.band_hz[0], safety.band_hz[1])
 
 
 def _tune_modelled(case: Case, grid: Grid, exposure: Exposure) -> tuple[Vector, Vector]:

@@ -16,6 +16,7 @@ _BARRIERS = ("none", "linear", "sine", "measured")
 def inexpressible(law: ControlLaw) -> list[str]:
     """The keys of the case that ask for more than the native controller does."""
     keys = [f'reserve "{reserve.name}"' for reserve in law.reserves]
+    keys += ["safety.knows_breakers"] * law.barrier.told
     imperfections = ("delay_s", "loss", "outage", "noise_rad", "noise_hz", "noise_pu")
     return keys + [f"communication.{key}" for key in imperfections if getattr(law.communication, key)]
 
@@ -30,12 +31,19 @@ def _flow(law: ControlLaw) -> Sparse | None:
 def controller_data(law: ControlLaw) -> Struct:
     """`ControllerData` of c/core/controller.h."""
     grid, barrier, flow = law.grid, law.barrier, _flow(law)
+    idle_low, idle_high = barrier.idle_hz or (np.inf, -np.inf)
     return {
         "sources": grid.size,
         "barrier": _BARRIERS.index(barrier.kind),
         "sample_s": float(law.sample_s),
         "low_hz": float(barrier.low_hz),
         "high_hz": float(barrier.high_hz),
+        "idle_low_hz": reals(np.full(grid.size, idle_low)),
+        "idle_high_hz": reals(np.full(grid.size, idle_high)),
+        "least": reals(np.full(grid.size, barrier.least)),
+        "most": reals(np.full(grid.size, barrier.most)),
+        "lead": reals(np.full(grid.size, barrier.lead)),
+        "catch_up": reals(law.catch_up),
         "damping": reals(barrier.damping),
         "stiffness": reals(barrier.stiffness),
         "margin": reals(barrier.margin),
@@ -70,6 +78,8 @@ def controller_blueprint(law: ControlLaw, stop_s: float) -> Blueprint:
         Variable("P_set", "output", "pu", "Power set-point", names, needs=needs, discrete=True),
         Variable("P_set_before", "local", "pu", "Set-point of the sample before", names, discrete=True),
         Variable("samples", "local", "1", "Samples taken", ("all sources",), discrete=True),
+        Variable("delivered", "local", "pu", "What each lag has given of P_set − P_eq", names, discrete=True),
+        Variable("delivered_before", "local", "pu", "The same, a sample before", names, discrete=True),
     )
     barrier = f"the {kind} barrier for {law.barrier.low_hz:g} to {law.barrier.high_hz:g} Hz"
     summary = (

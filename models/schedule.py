@@ -70,6 +70,7 @@ class Schedule:
         self._case, self._grid = case, grid
         self.hostility: Hostility | None = None
         self._series: list[tuple[int, Series]] = []
+        self._final = np.zeros(len(grid.breakers))
         self._ends = [event.at_s for event in case.event]
         for index, event in enumerate(case.event):
             try:
@@ -86,6 +87,10 @@ class Schedule:
         settings = self._case.simulation
         last = max(self._ends, default=0.0)
         return settings.stop_s if last < settings.stop_s * (1 - 1e-9) else last + 2 * settings.sample_s
+
+    def final_loads(self) -> Vector:
+        """The loads that the events leave for good, as a disturbance. Noise and a hostile load leave none."""
+        return self._final.copy()
 
     def changes(self, until_s: float | None = None) -> Iterator[Change]:
         """Every change before `until_s` or the run's end, in order. Events at one instant make one change."""
@@ -140,11 +145,14 @@ class Schedule:
             from .reading.profile import profile_in_pu
 
             times, values = profile_in_pu(event, self._grid.base_mva, settings.stop_s)
+            self._final[self._grid.channels[index]] += values[-1]
             self._ends[index] += max(float(times[-1]), 0)
             return partial(self._stairs, event.at_s + times, values, event.at_s)
         if not isinstance(event, SizedLoad):
+            self._ends[index] = breaker_moves(event)[-1][0]
             return lambda: iter(breaker_moves(event))
         size = self._size(event)
+        self._final[self._grid.channels[index]] += 0 if isinstance(event, LoadNoise) else size
         if isinstance(event, LoadRamp):
             times = event.at_s + np.array([0, event.duration_s])
             self._ends[index] += event.duration_s

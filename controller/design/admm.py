@@ -70,7 +70,7 @@ def _anderson_moore(loop: ClosedLoop, centre: Matrix, effort: Vector, inputs: Ma
         gradient = loop.gradient + RHO * (loop.K - centre)
         if norm(gradient) < GRADIENT_TOLERANCE:
             break
-        variance, states = np.linalg.eigh(loop.L)
+        variance, states = np.linalg.eigh(loop.covariance)
         step = -inputs @ (inputs.T @ gradient @ states / (2 * effort[:, None] * variance + RHO)) @ states.T
         value = loop.cost + RHO / 2 * norm(loop.K - centre) ** 2
         for length in STEP_LENGTHS:

@@ -13,16 +13,18 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.linear import flow_jacobian
 from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
+from hertzguard.models.schema.sources import LAGS
 
 from .budget import within_budget
 from .cache import cached, design_key
+from .dense import densest
 from .formulation import is_rated, islands, pose
-from .h2 import ClosedLoop, dense_loop
+from .h2 import ClosedLoop
 from .path import MOST_STATES, Progress, SparseGain, trace_path
 from .restrict import move_to
 from .result import Design, PathPoint
 from .saved import load_design
-from .stability import HeldGrid, held_grid, longest_period
+from .stability import SLOWEST_DECAY, HeldGrid, held_grid, held_plant, longest_period
 from .threads import blas_threads
 
 PAPER_GAMMA = 0.1
@@ -30,10 +32,15 @@ PAPER_GAMMA = 0.1
 RATED_GAMMA = 0.01
 # The paper's path has 50 points over three decades. Larger grids get fewer, at most this many decades apart.
 POINTS, FULL_PATH_SOURCES, DECADES, WIDEST_STEP = 50, 12, 3.0, 0.3
+# The shares of a gain that are tried in turn where it upsets the whole plant.
+GENTLER = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.003, 0.001)
 
 
 def design_gain(case: Case, grid: Grid, progress: Progress | None = None) -> Design:
     """The gain that the case's [design] asks for, stable in continuous time and at the case's sampling.
+
+    With devices, a gain that upsets the whole plant is made gentler. Where that does not help, or the gain is
+    a saved one, it is returned all the same, and `is_stable` tells.
 
     Designs are cached on disk. `progress` is called with (done, total) along the path.
     """
@@ -87,21 +94,48 @@ class _Designer:
     @property
     def key(self) -> str:
         grid, posed = self.grid, self.posed
-        arrays = [*vars(posed.problem).values(), posed.states, posed.inputs, posed.unit, posed.disturbance]
+        arrays = [
+            posed.problem.A,
+            posed.problem.B1,
+            posed.problem.B2,
+            posed.problem.Q,
+            posed.problem.R,
+            posed.states,
+            posed.inputs,
+            posed.unit,
+            posed.disturbance,
+        ]
         arrays += [grid.inertia, grid.damping, grid.controllable, grid.stiff, is_rated(grid)]
+        arrays += vars(grid.lags).values()
         for switches in self.topologies.values():
             arrays += [flow_jacobian(grid, self.settings.model, switches).toarray(), grid.online(switches)]
+        for plant in self._plants if self._detailed else ():
+            arrays += [plant.A, plant.B, plant.C]
         return design_key(f"{self.settings.model_dump_json()} {grid.names!a} {self.sample_s!r}", arrays)
 
     @cached_property
     def dense(self) -> ClosedLoop:
-        loop = dense_loop(self.posed.problem)
+        loop = densest(self.posed)
+        if loop is None and self._detailed:
+            # The nearest lags leave out damper windings and stabilisers, so they alone can be unstable.
+            self.posed = replace(self.posed, problem=self.posed.prompt)
+            loop = densest(self.posed)
         if loop is None:
             raise self._refusal(
                 "design: no gain stabilises this grid at a finite cost; give each island a source that can "
                 "be controlled and an angle weight above 0, and damping to sources that cannot be controlled"
             )
         return loop
+
+    @property
+    def _detailed(self) -> bool:
+        return bool(self.grid.devices - set(LAGS))
+
+    @cached_property
+    def _plants(self) -> list[HeldGrid]:
+        return [
+            held_plant(self.grid, self.sample_s, self.settings.model, s) for s in self.topologies.values()
+        ]
 
     @cached_property
     def _checks(self) -> list[tuple[str, HeldGrid]]:
@@ -124,12 +158,28 @@ class _Designer:
             chosen = self._budgeted(path + [SparseGain(g, end.K, end.cost) for g, end in ends if end])
             place = [point.gamma for point in path].index(chosen.gamma)
             path[place] = chosen
+        if self.grid.devices:
+            path[place] = self._gentle_enough(path[place])
         points = self._points([replace(point, gain=self.posed.grid_gain(point.gain)) for point in path])
         point = points[place]
-        self._demand_stable(point.gain)
+        if not self._detailed:
+            self._demand_stable(point.gain)
         return Design(
             self.grid.names, settings.method, point.gamma, point.gain, point.h2_cost, self.dense.cost, points
         )
+
+    def _gentle_enough(self, point: SparseGain) -> SparseGain:
+        """The gain if the whole plant is stable under it, or else a share of it, with the same links."""
+        gain, growths = self.posed.grid_gain(point.gain), {}
+        for share in GENTLER:
+            growths[share] = max(plant.growth(share * gain) for plant in self._plants)
+            # The first stable share may be only just so. The next, if stable too, has a gain margin.
+            if sum(growth < -SLOWEST_DECAY for growth in growths.values()) == min(len(growths), 2):
+                break
+        stable = [share for share, growth in growths.items() if growth < -SLOWEST_DECAY]
+        share = stable[-1] if stable else min(growths, key=growths.__getitem__)
+        cost = ClosedLoop(self.posed.problem, share * point.gain).cost
+        return SparseGain(point.gamma, share * point.gain, cost if cost < np.inf else point.h2_cost)
 
     def adopt(self, saved: Design) -> Design:
         """A saved design, checked against this grid and these rules, with the costs that it has here."""
@@ -148,12 +198,15 @@ class _Designer:
                 faults.append(f'it lacks the required link from "{names[sender]}" to "{names[receiver]}"')
         if settings.max_links is not None and len(saved.links) > settings.max_links:
             faults.append(f"it has {len(saved.links)} links, more than max_links")
-        cost = ClosedLoop(self.posed.problem, self.posed.problem_gain(saved.gain)).cost
-        if cost > (self._most_cost or np.inf):
+        dense = self.dense
+        cost = ClosedLoop(dense.problem, self.posed.problem_gain(saved.gain)).cost
+        # A gain saved for the swing model is there to be tried on the devices. The verdict tells.
+        if not grid.devices and cost > (self._most_cost or np.inf):
             faults.append(f"it loses {self._loss(cost):.3g}%, more than max_loss_percent")
         if faults:
             raise self._refusal(f"design.file: {settings.file}: {faults[0]}; design it again for this case")
-        self._demand_stable(saved.gain)
+        if not grid.devices:
+            self._demand_stable(saved.gain)
         if cost == np.inf:
             return replace(saved, h2_cost=None, dense_cost=self.dense.cost, path=())
         stated = [saved.h2_cost or 0.0, saved.dense_cost or 0.0]

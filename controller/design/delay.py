@@ -17,7 +17,7 @@ from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import Linearisation
 
-from .stability import HeldGrid, checked_gain, held_grid
+from .stability import HeldGrid, checked_gain, held_plant
 from .threads import blas_threads
 
 MOST_SOURCES = 100
@@ -47,14 +47,14 @@ def delay_margin(
     if not sample_s:
         raise InputError("sample_s is 0; delays are counted in samples, so it must be positive")
     with blas_threads(2 * grid.size):
-        held = held_grid(grid, sample_s, model, disturbance)
+        held = held_plant(grid, sample_s, model, disturbance)
         if not held.holds(K):
             return 0.0
         local = K * np.tile(np.eye(grid.size), 2)
-        remote = ((K - local) * grid.controllable[:, None])[:, held.states]
+        remote = (K - local) * grid.controllable[:, None] @ held.C
         if not remote.any():
             return math.inf
-        return _tolerated_samples(_RemoteLoop(held, local[:, held.states], remote)) * sample_s
+        return _tolerated_samples(_RemoteLoop(held, local @ held.C, remote)) * sample_s
 
 
 class _RemoteLoop:

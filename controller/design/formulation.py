@@ -1,13 +1,14 @@
 """The H2 problem that a case poses for its grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from hertzguard.models.arrays import Indices, Mask, Matrix, Vector
 from hertzguard.models.errors import InputError, suggest
 from hertzguard.models.grid import Grid
-from hertzguard.models.linear import linearise
+from hertzguard.models.linear import LaggedModel, flow_jacobian, lagged_model, linearise
 from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 
@@ -16,17 +17,22 @@ from .pricing import Pricing
 
 # Default weights keep each source's own frequency loop about this slow, in 1/s, so that sampling follows it.
 FASTEST_LOOP = 100.0
+# With lags: the time constant of the loads, and the share of white noise that keeps the quick swings damped.
+WANDER_S, WHITE_SHARE = 2.0, 0.1
+# The angle's weight sets how quickly the frequency returns to nominal. A lag makes a quick return overshoot.
+LAGGED_ANGLE_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Posed:
     """A problem over the sources that move, with each set-point in units of `unit` p.u.
 
-    `disturbance` holds the switches of the grid that it describes. `forbidden` and `required` are n × n, by
-    (receiver, sender).
+    `problem` has the sources' lags, and `prompt` is the same problem without them. `disturbance` holds the
+    switches of the grid that it describes. `forbidden` and `required` are n × n, by (receiver, sender).
     """
 
     problem: Problem
+    prompt: Problem
     pricing: Pricing
     states: Indices
     inputs: Indices
@@ -77,13 +83,29 @@ def pose(case: Case, grid: Grid) -> Posed:
         named = _named(case, grid, weight.source, f"design.weight {number}: source")
         weights[:, named] *= np.array([[weight.angle], [weight.frequency], [weight.effort]])
     linear = linearise(grid, settings.model, disturbance)
-    problem = Problem(
+    problem = prompt = Problem(
         A=linear.A[np.ix_(states, states)],
         B1=(linear.B1 * unit / np.sqrt(share))[np.ix_(states, sources)],
         B2=(linear.B2 * unit)[np.ix_(states, inputs)],
         Q=np.diag(weights[:2].ravel()[states]),
         R=np.diag(weights[2, inputs]),
     )
+    if (grid.lags.power_s + grid.lags.sensor_s)[moving].any():
+        networks = [disturbance]
+        # With lags, the best gain for an island can be all but unstable while the grid is still there.
+        if (disturbance != grid.undisturbed).any() and (moving == grid.moving()).all():
+            networks.append(grid.undisturbed)
+        loads = np.diag(grid.voltage**2 * unit / np.sqrt(share))[:, sources]
+        first, *others = (
+            _with_lags(
+                lagged_model(grid, flow_jacobian(grid, settings.model, switches), moving).over(moving),
+                prompt,
+                loads,
+                np.diag(unit)[:, inputs],
+            )
+            for switches in networks
+        )
+        problem = replace(first, others=tuple(others))
 
     forbidden, required = _link_rules(case, grid, moving)
     block = np.ix_(inputs, sources)
@@ -92,7 +114,27 @@ def pose(case: Case, grid: Grid) -> Posed:
         pricing = Pricing(2, (required | np.eye(n, dtype=bool))[block], forbidden[block])
     else:
         pricing = Pricing(1, np.tile(required[block], 2), np.tile(forbidden[block], 2))
-    return Posed(problem, pricing, states, inputs, unit[inputs], disturbance, forbidden, required)
+    return Posed(problem, prompt, pricing, states, inputs, unit[inputs], disturbance, forbidden, required)
+
+
+def _with_lags(model: LaggedModel, prompt: Problem, loads: Matrix, inputs: Matrix) -> Problem:
+    """The same weights on the model with lags, under loads that mostly wander slowly.
+
+    No source with a lag can answer white noise, so that alone would leave the sharing of a lasting load
+    to chance. The loads' own states come last.
+    """
+    count, size = loads.shape[1], len(model.A)
+    pushes, slow, nothing = -model.E @ loads, np.eye(count) / WANDER_S, np.zeros((count, size))
+    true = np.vstack([model.theta, model.df])[np.tile(loads.any(axis=1), 2)]
+    weights = prompt.Q.diagonal() * np.repeat([LAGGED_ANGLE_WEIGHT, 1], count)
+    return Problem(
+        A=np.block([[model.A, pushes], [nothing, -slow]]),
+        B1=linalg.block_diag(WHITE_SHARE * pushes, slow),
+        B2=np.pad(model.B @ inputs, ((0, count), (0, 0))),
+        Q=np.pad(true.T * weights @ true, (0, count)),
+        R=prompt.R,
+        hidden=size - count,
+    )
 
 
 def _has_rating(grid: Grid) -> Mask:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
-from hertzguard.models.arrays import Indices, Matrix, Sparse, Vector
+from hertzguard.models.arrays import Matrix, Sparse, Vector
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
-from hertzguard.models.linear import Linearisation, linearise
+from hertzguard.models.linear import Linearisation, floating_islands, flow_jacobian, lagged_model
+from hertzguard.models.schema.sources import LAGS
 
 MOST_SOURCES = 1000
 # A mode that decays more slowly than this, in 1/s, cannot be told from one that does not decay.
@@ -19,20 +19,21 @@ SLOWEST_DECAY = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class HeldGrid:
-    """x⁺ = x + sample_s (A x + B u), exactly, over the `states` that move. A period of 0 is continuous time.
+    """x⁺ = x + sample_s (A x + B u), exactly, over the states that move. A period of 0 is continuous time.
 
-    Each column of `free` turns all the angles of an island that has no stiff source.
+    The gain reads C x as [theta; df]. Each column of `free` turns all the angles of an island that has no
+    stiff source.
     """
 
     A: Matrix
     B: Matrix
-    states: Indices
+    C: Matrix
     free: Matrix
     sample_s: float
 
-    def holds(self, gain: Matrix) -> bool:
-        """Whether every mode decays under an n × 2n gain, apart from common angles that it does not feel."""
-        K = gain[:, self.states]
+    def growth(self, gain: Matrix) -> float:
+        """How fast the worst mode grows under an n × 2n gain, in 1/s, apart from free angles."""
+        K = gain @ self.C
         closed = self.A - self.B @ K
         if self.free.size:
             acting = K[self.B.any(axis=0)]
@@ -42,32 +43,46 @@ class HeldGrid:
                 others = linalg.null_space(mixes[felt:] @ self.free.T)
                 closed = others.T @ closed @ others
         if not np.isfinite(closed).all():
-            return False
+            return math.inf
         rates = np.linalg.eigvals(closed)
-        # This is |1 + sample_s·rate| < 1, in a form that keeps its digits at short periods.
-        return bool((rates.real + self.sample_s / 2 * np.abs(rates) ** 2 < -SLOWEST_DECAY).all())
+        # This is below zero where |1 + sample_s·rate| < 1, and keeps its digits at short periods.
+        return float((rates.real + self.sample_s / 2 * np.abs(rates) ** 2).max(initial=-math.inf))
+
+    def holds(self, gain: Matrix) -> bool:
+        """Whether every mode decays."""
+        return self.growth(gain) < -SLOWEST_DECAY
 
 
 def held_grid(
     grid: Grid, sample_s: float, model: Linearisation, disturbance: Vector | None = None
 ) -> HeldGrid:
-    """The linear grid with its switches as given, sampled with a zero-order hold."""
-    disturbance = grid.undisturbed if disturbance is None else disturbance
-    moving = grid.moving(disturbance)
-    states = np.flatnonzero(np.tile(moving, 2))
-    linear = linearise(grid, model, disturbance)
-    A, B = linear.A[np.ix_(states, states)], linear.B2[states] * grid.controllable
-    if sample_s and len(states):
+    """The swing equation and its lags, linear, with the switches as given and a zero-order hold."""
+    moving, L = grid.moving(disturbance), flow_jacobian(grid, model, disturbance)
+    lagged = lagged_model(grid, L, moving).over(moving)
+    free = lagged.theta.T @ floating_islands(L.toarray(), moving)
+    C = np.vstack([lagged.theta, lagged.df_read])
+    return _held(lagged.A, lagged.B * grid.controllable, C, free, sample_s)
+
+
+def held_plant(
+    grid: Grid, sample_s: float, model: Linearisation, disturbance: Vector | None = None
+) -> HeldGrid:
+    """The same for the whole plant, with every device that it has."""
+    if grid.devices <= set(LAGS):
+        return held_grid(grid, sample_s, model, disturbance)
+    from hertzguard.models.plant_model import linearise_plant
+
+    plant = linearise_plant(grid, disturbance)
+    return _held(plant.A, plant.B * grid.controllable, plant.C[: 2 * grid.size], plant.free, sample_s)
+
+
+def _held(A: Matrix, B: Matrix, C: Matrix, free: Matrix, sample_s: float) -> HeldGrid:
+    if sample_s and len(A):
         zero = np.zeros_like(A)
         with np.errstate(all="ignore"):
             mean = linalg.expm(np.block([[A * sample_s, np.eye(len(A))], [zero, zero]]))[: len(A), len(A) :]
             A, B = mean @ A, mean @ B
-    coupling = np.abs(linear.A[grid.size :, : grid.size])
-    # Kron reduction leaves rounding error between islands.
-    count, island = connected_components(coupling > 1e-12 * coupling.max(axis=1, keepdims=True))
-    floating = np.setdiff1d(np.arange(count), island[~moving])
-    turns = island[moving, None] == floating
-    return HeldGrid(A, B, states, np.vstack([turns, np.zeros(turns.shape)]), sample_s)
+    return HeldGrid(A, B, C, free, sample_s)
 
 
 def checked_gain(grid: Grid, gain: Matrix | Sparse, sample_s: float) -> Matrix:
@@ -91,7 +106,7 @@ def is_stable(
     model: Linearisation = "tangent",
     disturbance: Vector | None = None,
 ) -> bool:
-    """Whether the linear grid settles under u = −gain @ [theta; df], held for `sample_s` (0: not held).
+    """Whether the linearised plant settles under u = −gain @ [theta; df], held for `sample_s` (0: not held).
 
     `disturbance` sets the switches, for the grid after events. The common angle of an island that the gain
     does not feel is free to rest anywhere, which is not instability. An undamped swing is.
@@ -101,7 +116,7 @@ def is_stable(
             f"{grid.name}: the grid has {grid.size:,} sources; stability is checked up to {MOST_SOURCES:,}"
         )
     K = checked_gain(grid, gain, sample_s)
-    return held_grid(grid, sample_s, model, disturbance).holds(K)
+    return held_plant(grid, sample_s, model, disturbance).holds(K)
 
 
 def longest_period(
@@ -117,7 +132,7 @@ def longest_period(
         return held_grid(grid, period, model, disturbance).holds(gain)
 
     continuous = held_grid(grid, 0, model, disturbance)
-    fastest = np.abs(np.linalg.eigvals(continuous.A - continuous.B @ gain[:, continuous.states])).max()
+    fastest = np.abs(np.linalg.eigvals(continuous.A - continuous.B @ gain @ continuous.C)).max()
     low = min(failing_s / 2, 0.5 / fastest)
     while not holds(low) and low > 1e-12:
         low /= 4

@@ -69,6 +69,8 @@ class PythonStepper:
     def disturb(self, scheduled: Vector) -> None:
         """Set the scheduled disturbance."""
         self._scheduled = scheduled
+        if self._controller.tell(scheduled):
+            self._control = self._controller.sampler()
         online = self._grid.online(scheduled)
         if (self._moving & ~online).any():
             self._moving = self._moving & online

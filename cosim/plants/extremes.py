@@ -24,3 +24,16 @@ def estimate_extremes(df: Matrix, mean: Vector) -> tuple[Vector, Vector]:
     excess = np.maximum(bend / 2 - np.abs(after - before), 0)
     bulge = excess * (excess / np.maximum(2 * bend, 1e-300))
     return (np.minimum(before, after) - bulge).min(axis=0), (np.maximum(before, after) + bulge).max(axis=0)
+
+
+def turning_values(df: Matrix, rate: Matrix, gaps: Vector) -> Matrix:
+    """df where it turns between each two readings, on the cubic that has their values and their rates.
+
+    Where the rate keeps its sign, this is the first of the two readings.
+    """
+    first, last, rise = rate[:-1] * gaps[:, None], rate[1:] * gaps[:, None], df[1:] - df[:-1]
+    square, cube = 3 * rise - 2 * first - last, first + last - 2 * rise
+    # This form of the root of first + 2 square s + 3 cube s² is the one in [0, 1], and keeps its digits.
+    below = np.sign(first) * np.sqrt(np.maximum(square**2 - 3 * cube * first, 0)) - square
+    s = np.divide(first, below, out=np.zeros_like(first), where=(first * last < 0) & (below != 0)).clip(0, 1)
+    return np.asarray(df[:-1] + s * (first + s * (square + s * cube)))

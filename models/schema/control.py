@@ -23,6 +23,13 @@ class SafetySection(Section):
     eta: Positive | None = Field(
         None, description="how fast, in 1/s, a frequency may near an edge; chosen for each source when absent"
     )
+    source_eta: tuple[Positive, ...] | None = Field(None, description="each source's eta, in place of eta")
+    source_margin_pu: tuple[NonNegative, ...] | None = Field(
+        None, description="each source's margin, in place of the one chosen from the events"
+    )
+    knows_breakers: bool = Field(
+        False, strict=True, description='true tells the "linear" and "sine" barriers of each breaker at once'
+    )
     solver: Literal["auto", "closed-form", "osqp"] = Field(
         "auto", description='"auto" takes the closed form wherever it is exact'
     )

@@ -53,3 +53,8 @@ class SimulationSection(Section):
     def steps(self) -> int:
         """The number of steps. The last is short where the period does not divide the run."""
         return periods_in(self.stop_s, self.sample_s)
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the run starts at the operating point."""
+        return self.start == "rest" and not any((*(self.initial_theta or ()), *(self.initial_df or ())))

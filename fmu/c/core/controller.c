@@ -39,15 +39,25 @@ void controller_sample(const ControllerData *data, const ControllerSignals *sign
     }
     for (int i = 0; i < n; i++) {
         double wanted = data->p_eq[i], lower = -INFINITY, upper = INFINITY, p_set = wanted;
+        const double before = signals->delivered_before[i];
+        signals->delivered[i] = before + data->catch_up[i] * (signals->last[i] - data->p_eq[i] - before);
         if (data->controllable[i] && !(signals->lost[i] > 0.5)) {
             wanted -= row_times(data->gain_start, data->gain_column, data->gain_value, i, signals->state);
+            p_set = wanted;
             if (data->barrier != NO_BARRIER) {
                 const double df = signals->state[n + i];
                 const double hold = data->damping[i] * df + barrier_power(data, signals, i);
                 lower = hold + data->margin[i] - data->stiffness[i] * (df - data->low_hz);
                 upper = hold - data->margin[i] + data->stiffness[i] * (data->high_hz - df);
+                if (df >= data->idle_low_hz[i]) lower = -INFINITY;
+                if (df <= data->idle_high_hz[i]) upper = INFINITY;
+                const double droop = data->damping[i] * df, delivered = data->p_eq[i] + signals->delivered[i];
+                double low = clip(lower, -INFINITY, data->most[i] + droop);
+                double high = clip(upper, data->least[i] + droop, INFINITY);
+                low += data->lead[i] * clip(low - fmax(wanted, delivered), 0, INFINITY);
+                high -= data->lead[i] * clip(fmin(wanted, delivered) - high, 0, INFINITY);
+                p_set = clip(wanted, low, high);
             }
-            p_set = clip(wanted, lower, upper);
             p_set = clip(p_set, signals->last[i] - data->stride[i], signals->last[i] + data->stride[i]);
             p_set = clip(p_set, data->p_min[i], data->p_max[i]);
         }

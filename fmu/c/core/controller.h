@@ -4,7 +4,10 @@
        lower  = D df + P + margin - stiffness (df - low_hz)
        upper  = D df + P - margin + stiffness (high_hz - df)
 
-   P_set is `wanted` clipped to these bounds, then to the source's ramp, then to its limits. */
+   P_set is `wanted` clipped to these bounds, then to the source's ramp, then to its limits.
+   `lower` acts only below idle_low_hz and up to most + D df, and is overdriven by `lead` times
+   what the actuator has still to deliver. `upper` is its mirror image.
+   controller/law.py says why Python has the same law. */
 #ifndef CONTROLLER_H
 #define CONTROLLER_H
 
@@ -18,6 +21,12 @@ typedef struct {
     double sample_s;
     double low_hz;
     double high_hz;
+    const double *idle_low_hz;
+    const double *idle_high_hz;
+    const double *least;
+    const double *most;
+    const double *lead;
+    const double *catch_up; /* the share of the way to its set-point that a lag covers in one sample */
     const double *damping;
     const double *stiffness;
     const double *margin;
@@ -43,6 +52,9 @@ typedef struct {
     const double *power;
     const double *lost; /* above 0.5 for a source that has disconnected */
     const double *last; /* the set-points of the sample before; may be `p_set` itself */
+    /* What each lag has delivered of P_set - P_eq: a sample ago, and now. They may be one array. */
+    const double *delivered_before;
+    double *delivered;
     double *wanted, *lower, *upper, *p_set;
     double *phasor; /* room for two values for each source */
 } ControllerSignals;

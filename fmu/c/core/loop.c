@@ -61,7 +61,7 @@ EXPORTED Loop *loop_create(const LoopData *data) {
     Loop *loop = calloc(1, sizeof(Loop));
     if (!loop) return NULL;
     loop->plant = stepped_create(&data->plant);
-    loop->push = calloc((size_t)data->hostile_loads + 2 * n, sizeof(double));
+    loop->push = calloc((size_t)data->hostile_loads + 3 * n, sizeof(double));
     if (!loop->plant || !loop->push) {
         loop_free(loop);
         return NULL;
@@ -78,6 +78,8 @@ EXPORTED Loop *loop_create(const LoopData *data) {
         .lower = row + n,
         .upper = row + 2 * n,
         .p_set = inputs,
+        .delivered_before = loop->push + data->hostile_loads + 2 * n,
+        .delivered = loop->push + data->hostile_loads + 2 * n,
         .phasor = loop->push + data->hostile_loads,
     };
     return loop;

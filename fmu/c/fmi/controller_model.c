@@ -15,7 +15,7 @@ extern const ControllerData controller_data;
 
 typedef struct {
     ControllerSignals signals;
-    double *last;
+    double *last, *delivered_before;
     double *samples; /* how many have been taken */
     double room[];
 } ControllerCore;
@@ -26,12 +26,15 @@ bool model_create(Model *model) {
     ControllerCore *core = model->core = calloc(1, sizeof(ControllerCore) + 5 * n * sizeof(double));
     if (!core) return false;
     core->last = named(values, "P_set_before");
+    core->delivered_before = named(values, "delivered_before");
     core->samples = named(values, "samples");
     core->signals = (ControllerSignals){
         .state = named(values, "theta"),
         .power = named(values, "P"),
         .lost = named(values, "lost"),
         .last = core->last,
+        .delivered_before = core->delivered_before,
+        .delivered = named(values, "delivered"),
         .p_set = named(values, "P_set"),
         .wanted = core->room,
         .lower = core->room + n,
@@ -54,8 +57,11 @@ static double periods_at(const Model *model, double time) {
 
 /* Take sample number `index`, counted from 0: the latest again, or a later one. */
 static void take_sample(ControllerCore *core, double index) {
-    if (index >= *core->samples)
-        memcpy(core->last, core->signals.p_set, (size_t)controller_data.sources * sizeof(double));
+    const size_t bytes = (size_t)controller_data.sources * sizeof(double);
+    if (index >= *core->samples) {
+        memcpy(core->last, core->signals.p_set, bytes);
+        memcpy(core->delivered_before, core->signals.delivered, bytes);
+    }
     *core->samples = index + 1;
     controller_sample(&controller_data, &core->signals);
 }
@@ -66,6 +72,7 @@ void model_refresh(Model *model) {
     const bool at_instant = periods - latest <= SAME_INSTANT && latest + 1 >= *core->samples;
     if (model->initialising) {
         memcpy(core->signals.p_set, controller_data.p_eq, (size_t)controller_data.sources * sizeof(double));
+        memset(core->signals.delivered, 0, (size_t)controller_data.sources * sizeof(double));
         *core->samples = 0;
         take_sample(core, 0);
     } else if (model->model_exchange ? model->at_event && (at_instant || latest >= *core->samples)
@@ -80,8 +87,10 @@ const char *model_step(Model *model, double step) {
     const double end = ceil(periods_at(model, model->time + step) - SAME_INSTANT);
     while (*core->samples < end) {
         take_sample(core, *core->samples);
-        /* The inputs are held, so once no ramp is under way the remaining samples are all the same. */
-        if (memcmp(core->last, core->signals.p_set, n * sizeof(double)) == 0) *core->samples = end;
+        /* The inputs are held, so once no ramp or lag is under way the remaining samples are the same. */
+        if (memcmp(core->last, core->signals.p_set, n * sizeof(double)) == 0 &&
+            memcmp(core->delivered_before, core->signals.delivered, n * sizeof(double)) == 0)
+            *core->samples = end;
     }
     for (size_t i = 0; i < n; i++)
         if (!isfinite(core->signals.p_set[i]))
