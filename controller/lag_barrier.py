@@ -24,7 +24,7 @@ USABLE_HEADROOM = 0.98
 def _quickening(grid: Grid, period: float) -> Vector:
     """A turbine is never overdriven, and no actuator is made quicker than two periods."""
     inverter = np.array([kind == "inverter" for kind in grid.kinds])
-    return np.clip(grid.lags.power_s * inverter / (2 * period), 1, MOST_QUICKENING)
+    return np.asarray(np.clip(grid.lags.power_s * inverter / (2 * period), 1, MOST_QUICKENING))
 
 
 def lateness(grid: Grid, period: float, band_hz: tuple[float, float]) -> Vector:

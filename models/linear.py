@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -97,8 +98,8 @@ def lagged_model(grid: Grid, L: Sparse, moving: Mask, *, reads_power: bool = Fal
         for group, first in zip(groups, firsts, strict=False)
     )
 
-    def times(factors: Vector | Mask, matrix: Sparse = None) -> Sparse:
-        scale = sparse.diags_array(factors.astype(float), format="csr")
+    def times(factors: ArrayLike, matrix: Sparse = None) -> Sparse:
+        scale = sparse.diags_array(np.asarray(factors, dtype=float), format="csr")
         return scale if matrix is None else scale @ matrix
 
     def per(seconds: Vector) -> Vector:

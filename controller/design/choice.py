@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hertzguard.models.arrays import Matrix
@@ -94,7 +95,7 @@ class _Designer:
     @property
     def key(self) -> str:
         grid, posed = self.grid, self.posed
-        arrays = [
+        arrays: list[ArrayLike] = [
             posed.problem.A,
             posed.problem.B1,
             posed.problem.B2,

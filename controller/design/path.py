@@ -136,7 +136,7 @@ def _checked_problem(
         if np.abs(weight - weight.T).max() > 1e-10 * np.abs(weight).max():
             raise InputError(f"{name} is not symmetric; give ({name} + {name}.T) / 2")
         matrices[name] = (weight + weight.T) / 2
-    problem = Problem(**matrices)
+    problem = Problem(matrices["A"], matrices["B1"], matrices["B2"], matrices["Q"], matrices["R"])
     if np.linalg.eigvalsh(problem.Q)[0] < -1e-10 * np.abs(problem.Q).max():
         raise InputError("Q has a negative eigenvalue; it must be positive semidefinite")
     if np.linalg.eigvalsh(problem.R)[0] <= 1e-15 * np.abs(problem.R).max():

@@ -34,7 +34,7 @@ def watched_rows(law: ControlLaw, loop: SampledLoop) -> dict[str, Matrix]:
         "power": power,
         "set-point": loop.u,
         "valve": (loop.u - lags.droop[:, None] * df) * (lags.droop > 0)[:, None],
-        "step": (loop.u - loop.last) * loop.last.any(axis=1)[:, None],
+        "step": (loop.u - loop.last) * loop.last.sum(axis=1, keepdims=True),
         "reserve": _members(law) @ loop.u,
         "df_read": df_read * (barrier.idle_hz is not None),
         "line": line * (barrier.kind == "measured"),
@@ -102,7 +102,7 @@ class Deviation:
         """The most that errors of measurement move each wanted set-point."""
         noise, n = self.law.communication, self.law.grid.size
         errors = np.repeat([noise.noise_rad, noise.noise_hz], n)
-        return np.abs(acting_gain(self.law, self.loop.moving)) @ errors
+        return np.asarray(np.abs(acting_gain(self.law, self.loop.moving)) @ errors)
 
     def linear(self, size: float, other: Vector, noisy_runs: int = 1) -> Signals:
         """The linear loop's bounds, for loads within ±size and further power within ±`other`."""
