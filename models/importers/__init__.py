@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..reading.table import WORKBOOKS
 from ..reading.text import read_bytes
 from ..schema.network import ImportedGrid
+from .andes_tables import andes_models
 from .draft import MOST_GRID_BYTES
 
 TABLES = (".csv", ".tsv", ".txt", *WORKBOOKS)
@@ -77,6 +78,10 @@ def _parsed(
         from .opendss import read_opendss
 
         return read_opendss(path)
+    if path.is_file() and (models := andes_models(path)) is not None:
+        from .andes_case import read_andes
+
+        return read_andes(path, models)
     if suffix == ".json":
         from .pandapower_json import read_pandapower
 

@@ -21,7 +21,9 @@ def read_pandapower(path: Path) -> ImportedGrid:
     try:
         content = json.loads(read_text(path, MOST_GRID_BYTES))
         if not isinstance(content, dict) or content.get("_class") != "pandapowerNet":
-            raise InputError(f"{path}: this JSON file holds no pandapower network; write it with to_json")
+            raise InputError(
+                f"{path}: this JSON file holds no pandapower network or ANDES case; write it with to_json"
+            )
         content = _unpacked(content)
         tables = {
             name: _unpacked(value)

@@ -165,6 +165,8 @@ def _tidied(sheet: Sheet) -> Sheet:
     rows: list[Row] = []
     headed = False
     for number, (line, cells) in enumerate(sheet.rows):
+        if all(map(is_blank, cells)):
+            continue
         if headed and is_units_row(cells):
             units = ("" if is_blank(cell) or heading(cell) in ("", "no") else f" ({cell})" for cell in cells)
             names = itertools.zip_longest(rows[-1][1], units, fillvalue="")

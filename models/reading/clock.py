@@ -119,7 +119,7 @@ def _dated(stamps: list[Stamp], seconds: Vector, day_first: bool | None, near: s
             readings.append(DAY_S * np.array(days, dtype=float) + seconds)
     if not readings:
         raise InputError(f'"{wrong}" is not a date, with day and month in the order of the rest; correct it')
-    if len(readings) == 1 or np.array_equal(*readings):
+    if len(readings) == 1 or np.array_equal(readings[0], readings[1]):
         return readings[0]
     # Rows that are minutes apart do not leap a month at each midnight.
     readings.sort(key=lambda wall: np.abs(np.diff(wall)).max(initial=0))

@@ -94,7 +94,7 @@ def _window(event: LoadProfile, series: _Series, stop_s: float) -> tuple[Vector,
     notes = [clock.note] if clock.note else []
     times, values = clock.seconds[known], series.values[known]
     try:
-        first = times[0] if event.start is None else clock.locate("start", event.start)
+        first = clock.seconds[0] if event.start is None else clock.locate("start", event.start)
         last = times[-1] if event.end is None else clock.locate("end", event.end)
     except InputError as error:
         raise InputError(f"{event.file}: {error}") from None
@@ -128,7 +128,7 @@ def _gaps(clock: Clock, times: Vector, played: tuple[float, float]) -> list[str]
     at = edges[np.argmax(steps * gaps)]
     when = f"{at:g} s" if clock.wall is None else shown(clock.wall[np.searchsorted(clock.seconds, at)])
     return [
-        f"a straight line bridges each gap, of which the run meets {gaps.sum():,}. The longest lasts "
+        f"the nearest values bridge each gap, of which the run meets {gaps.sum():,}. The longest lasts "
         f"{steps[gaps].max():g} s from {when}"
     ]
 
@@ -176,8 +176,16 @@ def _sheet(event: LoadProfile) -> Sheet:
     if event.sheet is not None and event.sheet not in sheets:
         raise InputError(f'{event.file}: it has no sheet "{event.sheet}"; {suggest(event.sheet, sheets)}')
     if event.sheet is None and len(sheets) > 1:
+        # A sheet of notes is no rival.
+        tabular = [title for title, sheet in sheets.items() if _holds_data(sheet)]
+        sheets = {title: sheets[title] for title in tabular} or sheets
+    if event.sheet is None and len(sheets) > 1:
         raise InputError(f"{event.file}: it has several sheets; set the event's sheet to one of {[*sheets]}")
     return sheets[event.sheet] if event.sheet else next(iter(sheets.values()), Sheet(str(event.file), ()))
+
+
+def _holds_data(sheet: Sheet) -> bool:
+    return sum(sum(map(_is_value, cells)) > 1 for _, cells in sheet.rows[:1000]) > 1
 
 
 def _is_value(cell: Cell) -> bool:

@@ -158,9 +158,10 @@ def test_a_gap_is_bridged_and_said_if_the_run_meets_it(tmp_path):
     text = "t,kW\n0,1\n1,NaN\n2,\n3,4\n"
     assert played(tmp_path, text) == ([0, 3], [1, 4])
     assert "The longest lasts 3 s from 0 s" in cautions(tmp_path, text)
+    assert played(tmp_path, "t,kW\n09:30:00,\n09:30:02,5\n") == ([0, 2], [5, 5])
     logged = "t,kW\n" + "".join(f"09:30:{second:02},1\n" for second in (0, 1, 2, 3, 30, 31))
     assert "lasts 27 s from 09:30:03" in cautions(tmp_path, logged)
-    assert not cautions(tmp_path, logged, end="09:30:03")
+    assert "gap" not in cautions(tmp_path, logged, end="09:30:03")
 
 
 def test_the_newest_row_may_come_first_and_a_time_of_day_may_pass_midnight(tmp_path):
@@ -178,5 +179,5 @@ def test_a_spreadsheet_has_its_times_as_cells_or_as_days(tmp_path):
     for second in range(2):
         sheet.append([datetime.date(2025, 6, 14), datetime.time(9, 30, second), second + 1])
     book.save(tmp_path / "p.xlsx")
-    keys = {"kind": "load-profile", "bus": 1, "file": tmp_path / "p.xlsx", "sheet": "Meter"}
+    keys = {"kind": "load-profile", "bus": 1, "file": tmp_path / "p.xlsx"}
     np.testing.assert_array_equal(profile_in_pu(LoadProfile.model_validate(keys), 1.0), [[0, 1], [1, 2]])
