@@ -61,7 +61,10 @@ def read_andes(path: Path, models: Models) -> ImportedGrid:
             add(entry)
     reactive = reader.sources(models, hz or _HZ)
     reader.draft.find_islands()
-    return with_reactive_limits(reader.draft.finish(base, hz), reactive)
+    grid = reader.draft.finish(base, hz)
+    # ANDES enforces reactive limits only when it is told to.
+    enforced = any(each.label("key") == "pv2pq" and each.number("value", 0) for each in models["_config"])
+    return with_reactive_limits(grid, reactive) if enforced else grid
 
 
 @dataclass
@@ -255,6 +258,9 @@ class _Reader:
             theirs = name if entry.find(name) is not None else _NAMES.get(name, name)
             if entry is machine and name in ("H", "D"):
                 numbers.append(entry.number("M", 6) / 2 if name == "H" else entry.number("D", 0))
+            elif name == "S12" and not entry.number("S10", 0):
+                # With no first point ANDES has no saturation, and writes 1 for the second.
+                numbers.append(0.0)
             elif name in _REMOTE:
                 numbers.append(
                     _ELSEWHERE * (entry.label(_REMOTE[name]) not in ("", "0", machine.label("bus")))
@@ -270,8 +276,8 @@ class _Reader:
                 numbers.append(scale * entry.number(theirs, parameter.default))
         if missing:
             self.draft.caution(
-                f"The file leaves out {listed(missing, 3)} of {model}, which take Hertzguard's defaults and not "
-                "those of ANDES, at",
+                f"The file leaves out {listed(missing, 3)} of {model}, which take Hertzguard's defaults "
+                "and not those of ANDES, at",
                 source,
             )
         return tuple(numbers)

@@ -116,7 +116,14 @@ def _dated(stamps: list[Stamp], seconds: Vector, day_first: bool | None, near: s
         if None in days:
             wrong = stamps[days.index(None)].date
         else:
-            readings.append(DAY_S * np.array(days, dtype=float) + seconds)
+            numbers = np.array(days, dtype=float)
+            # Some meters give the midnight that ends a day that day's date.
+            ending = (
+                (np.diff(numbers, prepend=-np.inf) == 0)
+                & (seconds == 0)
+                & (np.roll(seconds, 1) >= 22 * HOUR_S)
+            )
+            readings.append(DAY_S * (numbers + ending) + seconds)
     if not readings:
         raise InputError(f'"{wrong}" is not a date, with day and month in the order of the rest; correct it')
     if len(readings) == 1 or np.array_equal(readings[0], readings[1]):

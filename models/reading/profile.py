@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import math
 import re
 from collections import Counter
@@ -144,11 +145,19 @@ def _series(event: LoadProfile) -> _Series:
 @lru_cache(maxsize=8)
 def _read(event: LoadProfile, _digest: bytes) -> _Series:
     table, above, under = _table(_sheet(event), 1 if event.step_s else 2)
-    numeric = [i for i in range(len(table.header)) if any(is_number(cells[i]) for _, cells in table.rows)]
+    dated = frozenset(
+        i for i, cell in enumerate(table.rows[0][1]) if not is_number(cell) and stamp(str(cell))
+    )
+    table = replace(table, labels=dated)
+    numeric = [
+        i
+        for i in range(len(table.header))
+        if i not in dated and any(is_number(row[i]) for _, row in table.rows)
+    ]
     if event.step_s:
         counts = np.arange(len(table.rows), dtype=float)
         clock = Clock(event.step_s * counts, numbers=event.step_s * counts)
-        timing = [i for i, name in enumerate(table.header) if headings.names_time(name)]
+        timing = [i for i, name in enumerate(table.header) if _heads_time(name) or heading(name) in _CALENDAR]
     else:
         table = replace(table, rows=tuple(row for row in table.rows if row[1] != table.header))
         clock, timing = _clock(event, table, numeric, under)
@@ -199,7 +208,15 @@ def _table(sheet: Sheet, least: int) -> tuple[Table, tuple[Row, ...], list[str]]
     """
     rows = sheet.rows
     usual = Counter(len(cells) for _, cells in rows[:1000]).most_common(1)
-    full = [i for i, (_, cells) in enumerate(rows[:1000]) if sum(map(_is_value, cells)) >= least]
+    # Columns may be headed by numbers, such as those of their buses.
+    heads = {
+        i
+        for i, ((_, cells), (_, following)) in enumerate(itertools.pairwise(rows[:100]))
+        if (_heads_time(str(cells[0])) or heading(cells[0]) == "year") and _is_value(following[0])
+        if len(cells) == len(following) and cells.count("") <= following.count("")
+    }
+    found = (i for i, (_, cells) in enumerate(rows) if i not in heads and sum(map(_is_value, cells)) >= least)
+    full = list(itertools.islice(found, 1000))
     if not full:
         raise InputError(
             f"{sheet.place}: no row has a time and a load; give two columns, or set the event's step_s"
@@ -209,7 +226,7 @@ def _table(sheet: Sheet, least: int) -> tuple[Table, tuple[Row, ...], list[str]]
         i
         for i, (_, cells) in enumerate(rows[:start])
         # pandas heads a series that has no name with 0.
-        if (not any(map(_is_value, cells)) or cells == ("", "0")) and any(cells[least - 1 :])
+        if (not any(map(_is_value, cells)) or cells == ("", "0") or i in heads) and any(cells[least - 1 :])
     ]
     if not worded:
         line, cells = rows[start]
@@ -254,7 +271,7 @@ def _clock(event: LoadProfile, table: Table, numeric: list[int], under: list[str
     if len(found) != 1:
         raise InputError(
             f"{table.place}: it is not clear which of {[names[i] for i in found] or list(names)} is the "
-            'time; head that column, and no other, "time_s"'
+            'time; head that column, and no other, "time_s", or set the event\'s step_s'
         )
     time = found[0]
     name = f"{'' if names[time] == 'column 1' else names[time]} {under[time]}".strip()
@@ -288,7 +305,7 @@ def _stamped(event: LoadProfile, table: Table, columns: list[int]) -> Clock:
     stamps = []
     for row in table.rows:
         day = "" if date is None else str(row[1][date])
-        number = {part: table.number(row, index) for part, index in parts.items() if ":" not in day}
+        number = {} if ":" in day else {part: table.number(row, index) for part, index in parts.items()}
         if date is None and {"month", "day"} <= number.keys():
             day = f"{number.get('year', 2000):04.0f}-{number['month']:.0f}-{number['day']:.0f}"
         text = day

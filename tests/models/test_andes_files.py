@@ -57,7 +57,9 @@ def test_each_device_is_on_its_own_base(tmp_path, save):
 )
 def test_a_case_gives_the_grid_and_the_devices_of_its_raw_and_dyr_files(own, raw, dyr):
     own, raw, dyr = (packaged("andes", f"cases/{name}") for name in (own, raw, dyr))
-    assert_same_grid(imported(own), imported(raw, dyr), 1e-6)
+    # The files of Kundur's grid differ in this one limit.
+    same = [{"name": "bus4", "p_max_mw": 900}] * ("kundur" in own.name)
+    assert_same_grid(imported(own, source=same), imported(raw, dyr), 1e-6)
     for ours, theirs in zip(read_grid(own).source, read_grid(raw, dyr).source, strict=True):
         for slot in ("machine", "governor", "exciter"):
             assert (ours.model_dump()[slot] or {}) == pytest.approx(theirs.model_dump()[slot] or {})

@@ -1,7 +1,7 @@
 import numpy as np
 import opendssdirect
 import pytest
-from small_grids import SAMPLES, assert_same_grid, built, edited, imported
+from small_grids import SAMPLES, assert_same_grid, built, edited, import_cautions, imported
 
 from hertzguard.models import InputError
 from hertzguard.models.importers import opendss, read_grid
@@ -70,7 +70,7 @@ def test_a_balanced_feeder_is_the_case_that_one_would_write_by_hand():
     grid = imported(HAMLET)
     assert_same_grid(grid, built(by_hand), 1e-4)
     assert (grid.voltage[0], grid.angle[0]) == pytest.approx((1.02, 0), abs=1e-5)
-    assert not grid.cautions
+    assert not import_cautions(grid)
 
 
 def test_an_unbalanced_feeder_meets_the_positive_sequence_of_opendss_and_says_its_imbalance(tmp_path):
@@ -85,14 +85,15 @@ def test_an_unbalanced_feeder_meets_the_positive_sequence_of_opendss_and_says_it
     assert sum(load.p_kw for load in read_grid(path).load) == 1670
     engine.Circuit.SetActiveElement("Vsource.source")
     _, positive, negative = engine.CktElement.SeqCurrents()[:3]
-    assert [f"{negative / positive:.1%} of the source's current" in each for each in grid.cautions] == [True]
+    (caution,) = import_cautions(grid)
+    assert f"{negative / positive:.1%} of the source's current" in caution
 
 
 def test_a_supply_alone_is_a_generator_until_the_case_adds_a_source(tmp_path):
     path = hamlet(tmp_path, "Disable Generator.diesel")
     grid = imported(path)
     assert grid.kinds == ("generator",)
-    assert "its supply is taken as a generator" in grid.cautions[0]
+    assert "its supply is taken as a generator" in import_cautions(grid)[0]
     battery = {"name": "b", "bus": "mid", "kind": "inverter", "droop_hz_per_pu": 1, "filter_s": 1}
     assert imported(path, source=[battery]).kinds == ("grid", "inverter")
 

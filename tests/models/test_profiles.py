@@ -169,6 +169,17 @@ def test_the_newest_row_may_come_first_and_a_time_of_day_may_pass_midnight(tmp_p
     assert played(tmp_path, "t,kW\n23:59:59,1\n00:00:01,2\n")[0] == [0, 2]
 
 
+def test_the_midnight_that_ends_a_day_may_bear_its_date(tmp_path):
+    text = "DATETIME,kW\n1/1/24 23:00,1\n1/1/24 0:00,2\n1/2/24 1:00,3\n"
+    assert played(tmp_path, text)[0] == [0, 3600, 7200]
+
+
+def test_columns_may_be_headed_by_numbers(tmp_path):
+    text = "Year,Month,Day,Period,1,2\n2020,1,1,1,5,6\n2020,1,1,2,7,8\n"
+    assert played(tmp_path, text, step_s=300, column="2", unit="kW") == ([0, 300], [6, 8])
+    assert played(tmp_path, "Time,1,2\n0,5,6\n1,7,8\n", column="1", unit="kW") == ([0, 1], [5, 7])
+
+
 def test_a_spreadsheet_has_its_times_as_cells_or_as_days(tmp_path):
     days = "Time,kW\n" + "".join(f"{45822.375 + second / 86400:.10f},1\n" for second in range(3))
     assert played(tmp_path, days, start="2025-06-14 09:00:01")[0] == [0, 1]

@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from small_grids import SAMPLES, assert_same_grid, edited, imported, packaged
+from small_grids import SAMPLES, assert_same_grid, edited, import_cautions, imported, packaged
 
 from hertzguard.models import InputError, build_grid, embed_network, load_case
 from hertzguard.models.importers import read_grid
@@ -150,33 +150,33 @@ def test_a_machine_stays_at_the_reactive_limit_that_the_file_was_solved_with(tmp
     voltage = 0.5 + np.sqrt(0.25 - 0.03)
     grid = terminal_voltages(saved(tmp_path, two_buses(voltage, 10.0, 10.0)))
     assert grid.voltage[1] == pytest.approx(voltage)
-    assert not grid.cautions
+    assert not import_cautions(grid)
     assert any("at a reactive limit, where they stay: bus2" in note for note in grid.assumptions)
     grid = terminal_voltages(tmp_path / "a.raw", limits=False)
-    assert (grid.voltage[1], len(grid.cautions)) == (1, 1)
+    assert (grid.voltage[1], len(import_cautions(grid))) == (1, 1)
 
 
 def test_a_file_solved_without_limits_keeps_its_voltages(tmp_path):
     grid = terminal_voltages(saved(tmp_path, two_buses(1.0, 40.0, 10.0)))
-    assert (grid.voltage[1], grid.cautions) == (1, ())
+    assert (grid.voltage[1], import_cautions(grid)) == (1, ())
 
 
 def test_stored_voltages_that_limits_do_not_explain_stand_beside_the_verdict(tmp_path):
     grid = terminal_voltages(saved(tmp_path, two_buses(0.9, 10.0, 10.0)))
     assert grid.voltage[1] == 1
-    assert "Bus 2 has 1.000 p.u. for a stored 0.900" in grid.cautions[0]
+    assert "Bus 2 has 1.000 p.u. for a stored 0.900" in import_cautions(grid)[0]
 
 
 def test_a_swing_bus_with_no_machine_is_an_infinite_bus_unless_the_case_says_otherwise(tmp_path):
     path = village(tmp_path, (GENERATORS, GENERATORS.split("\n", 1)[1]))
     grid = imported(path)
     assert dict(zip(grid.names, grid.kinds, strict=True)) == {"bus3": "generator", "bus1": "grid"}
-    assert "infinite bus" in grid.cautions[0]
+    assert "infinite bus" in import_cautions(grid)[0]
     diesel = {"name": "diesel", "bus": 1, "kind": "generator", "inertia": 1, "damping": 1, "slack": True}
     for entry in (diesel, {"name": "bus3", "slack": True}, {"name": "bus1", "kind": "generator"}):
         case = load_case({"network": {"file": path}, "source": [entry]})
         for grid in (build_grid(case), build_grid(embed_network(case))):
-            assert (set(grid.kinds), grid.cautions) == ({"generator"}, ())
+            assert (set(grid.kinds), import_cautions(grid)) == ({"generator"}, ())
 
 
 def test_a_file_with_no_swing_bus_is_balanced_by_its_largest_output(tmp_path):
@@ -192,7 +192,7 @@ def test_of_two_islands_the_larger_is_studied_unless_the_case_picks(tmp_path):
     path = village(tmp_path, ("0.12,0,0,0,0,0,0,0,0,1", "0.12,0,0,0,0,0,0,0,0,0"), ("11.0,2", "11.0,3"))
     grid = imported(path)
     assert grid.names == ("bus1",)
-    assert "These sources are left out: bus3" in grid.cautions[0]
+    assert "These sources are left out: bus3" in import_cautions(grid)[0]
     assert imported(path, source=[{"name": "bus1", "in_service": False}]).names == ("bus3",)
 
 
@@ -214,7 +214,7 @@ def test_a_table_corrects_the_impedance_for_the_ratio_or_the_angle(tmp_path, tab
 
 def injections(folder, name, records):
     grid = read_grid(village(folder, section(name, records)))
-    assert "fixed injections" in grid.cautions[0]
+    assert "fixed injections" in import_cautions(grid)[0]
     return {source.name: source for source in grid.source if source.kind == "injection"}
 
 

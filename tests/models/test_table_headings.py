@@ -2,7 +2,7 @@ import io
 
 import pandas as pd
 import pytest
-from small_grids import assert_same_grid, imported
+from small_grids import assert_same_grid, import_cautions, imported
 
 from hertzguard.models import InputError
 
@@ -66,7 +66,7 @@ def with_column(table, name, value):
 def test_usual_tables_give_the_grid_of_clean_ones(tmp_path, changed):
     grid = grid_of(tmp_path / "a", **changed)
     assert_same_grid(grid, grid_of(tmp_path / "b"))
-    assert not grid.cautions
+    assert not import_cautions(grid)
 
 
 def test_an_unknown_column_is_named_and_one_in_kw_stands_beside_the_verdict(tmp_path):
@@ -74,7 +74,7 @@ def test_an_unknown_column_is_named_and_one_in_kw_stands_beside_the_verdict(tmp_
         tmp_path, **with_column("sources", "Manufacturer", "Acme"), **with_column("loads", "Peak (kW)", 9)
     )
     assert any('passed over: "Manufacturer"' in note for note in grid.assumptions)
-    assert 'passed over: "Peak (kW)"' in grid.cautions[0]
+    assert 'passed over: "Peak (kW)"' in import_cautions(grid)[0]
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ SUBJECTS = ("Sources", "Lines", "Transformers", "Loads", "Shunts")
 
 
 def village():
-    return imported(SAMPLES / "village.raw", SAMPLES / "village.dyr")
+    return imported(SAMPLES / "village.raw", SAMPLES / "village.dyr", {"network.detail": "swing"})
 
 
 def tables():

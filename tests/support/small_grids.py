@@ -35,6 +35,11 @@ def imported(file, dynamics=None, changes=(), **sections):
     return built({"network": {"file": file, "dynamics": dynamics}, **sections}, changes)
 
 
+def import_cautions(grid):
+    """Its cautions, less the one that every generator with no governor gets."""
+    return tuple(each for each in grid.cautions if "have no governor" not in each)
+
+
 def edited(folder, name, *replacements):
     """A copy of a sample file with some texts replaced."""
     text = (SAMPLES / name).read_text(encoding="utf-8")
