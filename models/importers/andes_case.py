@@ -94,7 +94,7 @@ class _Reader:
 
     def load(self, entry: Entry) -> None:
         keys = {"bus": entry.label("bus"), "in_service": entry.is_on}
-        powers = {"p_mw": self.base * entry.number("p0", 0), "q_mvar": self.base * entry.number("q0", 0)}
+        powers = {"p_mw": self.base * entry.number("p0"), "q_mvar": self.base * entry.number("q0")}
         self.draft.add("load", entry.place, keys | powers)
 
     def shunt(self, entry: Entry) -> None:
@@ -120,7 +120,7 @@ class _Reader:
     def line(self, entry: Entry) -> None:
         z = self.voltage_ratio(entry, "Vn1", "bus1") * self.base / entry.positive("Sn", _MVA)
         tap, shift = entry.positive("tap", 1), math.degrees(entry.number("phi", 0))
-        keys = self.ends(entry) | {"r_pu": z * entry.number("r", 0), "x_pu": z * entry.number("x", 0) or 1e-8}
+        keys = self.ends(entry) | {"r_pu": z * entry.number("r", 0), "x_pu": z * entry.number("x") or 1e-8}
         keys |= {"g_pu": entry.number("g", 0) / z, "b_pu": entry.number("b", 0) / z}
         # The shunt of the first end lies behind the tap.
         for key, end, scale in (("from_shunt_pu", 1, z * tap**2), ("to_shunt_pu", 2, z)):
@@ -141,7 +141,7 @@ class _Reader:
         for name, (bus, index, running), (entry, slack) in zip(
             bus_names(machines), machines, statics, strict=True
         ):
-            p, q = (self.base * entry.number(key, 0) for key in ("p0", "q0"))
+            p, q = self.base * entry.number("p0", 0 if slack else None), self.base * entry.number("q0", 0)
             keys: dict[str, Any] = {
                 "name": name,
                 "bus": bus,
@@ -227,7 +227,7 @@ class _Reader:
         elif model in ("GENCLS", "GENROU"):
             r, x = (self.voltage_ratio(first) * first.number(*each) for each in (("ra", 0), ("xd1", 0.302)))
             dynamics.rotors[machine] = Rotor(
-                model, first.place, first.number("M", 6) / 2, first.number("D", 0), x
+                model, first.place, first.number("M") / 2, first.number("D", 0), x
             )
         elif keys["in_service"]:
             self.draft.caution(
@@ -248,8 +248,8 @@ class _Reader:
         if model not in DEVICES:
             places = {place: entry.number(name) for name, place in _PLACES.get(model, {}).items()}
             return tuple(places.get(place, 0.0) for place in range(expected_length(model) or 0))
-        turbine = entry.positive("Tn", rating := machine.positive("Sn", _MVA)) / rating
-        if turbine != 1 and model != "TGOV1":
+        turbine = entry.number("Tn", 0) / machine.positive("Sn", _MVA) or 1
+        if turbine < 0 or (turbine != 1 and model != "TGOV1"):
             raise InputError(f"{entry.place}: Tn is not the machine's Sn; put {model} on the machine's base")
         scales = {"R": 1 / turbine, "VMAX": turbine, "VMIN": turbine, "Dt": turbine}
         missing = []
@@ -257,7 +257,7 @@ class _Reader:
         for name, parameter in DEVICES[model].parameters().items():
             theirs = name if entry.find(name) is not None else _NAMES.get(name, name)
             if entry is machine and name in ("H", "D"):
-                numbers.append(entry.number("M", 6) / 2 if name == "H" else entry.number("D", 0))
+                numbers.append(entry.number("M") / 2 if name == "H" else entry.number("D", 0))
             elif name == "S12" and not entry.number("S10", 0):
                 # With no first point ANDES has no saturation, and writes 1 for the second.
                 numbers.append(0.0)

@@ -81,6 +81,7 @@ def test_what_is_not_simulated_stands_beside_the_verdict(tmp_path):
         ({"Motor3": [{"idx": 1, "bus": "b"}]}, "Motor3 is not modelled"),
         ({"Shunt": [{"idx": 1, "bus": "c", "b": 1}]}, 'bus is "c"'),
         ({"PQ": [{"idx": 1, "bus": "b", "p0": "much"}]}, 'PQ 1: p0 is "much"'),
+        ({"PQ": [{"idx": 1, "bus": "b", "p0": None}]}, "PQ 1: p0 is missing"),
         ({"GENCLS": SMALL["GENCLS"] * 2}, "a second model shares generator 1"),
         ({"PQ": 5}, "not a list of devices"),
     ],

@@ -42,7 +42,9 @@ def test_generation_is_that_of_pandapowers_power_flow(name):
 
 def test_the_sample_is_the_grid_of_its_raw_file_with_default_dynamics():
     grid = imported(SAMPLES / "village.m", nominal_hz=50)
-    assert_same_grid(grid, imported(SAMPLES / "village.raw", SAMPLES / "village.dyr"))
+    assert_same_grid(
+        grid, imported(SAMPLES / "village.raw", SAMPLES / "village.dyr", {"network.detail": "swing"})
+    )
     assert grid.names == ("bus1", "bus3")
     np.testing.assert_allclose(grid.inertia, 2 * 4 * np.array([0.3, 0.2]) / 50)
     notes = " ".join(grid.assumptions)
