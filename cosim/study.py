@@ -1,28 +1,29 @@
 """The whole study of a case: the run, its linear twin, and the same scenario under each barrier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import get_args
 
 import numpy as np
 
 from hertzguard.controller.design import delay_margin, is_stable
 from hertzguard.models.arrays import Vector
-from hertzguard.models.casefile import change_case
-from hertzguard.models.errors import InputError
 from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.control import BarrierKind
 
 from .engine.loop import Stages
 from .engine.setup import Setup, prepare, without_gain
+from .guarantee import Guarantee, find_guarantee
 from .judging.comparison import differences
 from .judging.result import Result
 from .simulation import run_setup
 from .study_runs import StudyRuns
+from .told_barriers import peaks_when_told, under_barrier
 
 BARRIERS: tuple[BarrierKind, ...] = get_args(BarrierKind)
 # The runs beside the main one are only drawn, so they keep about this many frequencies.
 _SIDE_VALUES = 200_000
+MOST_CHECKED_SOURCES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,14 @@ class Study:
     """What a user's FMU gives cause to say, of any run."""
     plant_lost: str | None = None
     """The cause, if it crashed, exited or hung in any run."""
+    guarantee: Guarantee | None = None
+    """The largest load that is proved safe, and the least found that is not."""
+    told_peaks_hz: dict[str, float | None] = field(default_factory=dict)
+    """The peak under each barrier that computes the flow, if it is told of the breakers."""
+    stable_before_events: bool | None = None
+    """About the whole plant under the gain. It is None for a swing model, whose design has checked that."""
+    stable_without_gain: bool | None = None
+    """The same with no gain, where it is not stable with one."""
 
 
 def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
@@ -71,6 +80,11 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
     grid, gain, period, model = setup.grid, setup.design.gain, case.simulation.sample_s, case.design.model
     breakers = breakers_after(case, grid)
     moved = setup.design.nonzeros and not np.array_equal(breakers, grid.undisturbed)
+    checked = grid.devices and grid.size <= MOST_CHECKED_SOURCES
+    stable = is_stable(grid, gain, period, model) if checked else None
+    stages("Proving and attacking")
+    # A user's FMU that was lost in any run is not started again.
+    guarantee = find_guarantee(setup, replace(nonlinear, plant_lost=runs.lost) if runs.lost else nonlinear)
     return Study(
         setup=setup,
         nonlinear=nonlinear,
@@ -83,6 +97,10 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
         stable_after_events=is_stable(grid, gain, period, model, breakers) if moved else None,
         cautions=(*runs.cautions, *nonlinear.cautions),
         plant_lost=runs.lost,
+        guarantee=guarantee,
+        told_peaks_hz=peaks_when_told(setup) if barriers else {},
+        stable_before_events=stable,
+        stable_without_gain=is_stable(grid, 0 * gain, period, model) if stable is False else None,
     )
 
 
@@ -109,10 +127,4 @@ def links_needed(setup: Setup, barrier: BarrierKind) -> set[tuple[int, int]]:
 
 
 def _beside(setup: Setup, barrier: BarrierKind) -> Setup:
-    """The same scenario under another barrier, with an η of its own where the case's does not suit it."""
-    every = 1 + setup.case.simulation.steps * setup.grid.size // _SIDE_VALUES
-    case = change_case(setup.case, {"safety.barrier": barrier, "simulation.record_every": every})
-    try:
-        return prepare(case, grid=setup.grid, design=setup.design)
-    except InputError:
-        return prepare(change_case(case, {"safety.eta": None}), grid=setup.grid, design=setup.design)
+    return under_barrier(setup, barrier, 1 + setup.case.simulation.steps * setup.grid.size // _SIDE_VALUES)

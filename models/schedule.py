@@ -88,6 +88,14 @@ class Schedule:
         last = max(self._ends, default=0.0)
         return settings.stop_s if last < settings.stop_s * (1 - 1e-9) else last + 2 * settings.sample_s
 
+    @property
+    def settled_s(self) -> float:
+        """When the last event, other than noise or a hostile load, is over."""
+        pairs = zip(self._ends, self._case.event, strict=True)
+        return max(
+            (end for end, event in pairs if not isinstance(event, LoadNoise | HostileLoad)), default=0.0
+        )
+
     def final_loads(self) -> Vector:
         """The loads that the events leave for good, as a disturbance. Noise and a hostile load leave none."""
         return self._final.copy()

@@ -1,4 +1,4 @@
-"""Designs kept on disk, so that a study is designed once."""
+"""Designs and proofs kept on disk, so that a study makes each once."""
 
 import hashlib
 from collections.abc import Callable, Iterable
@@ -34,7 +34,23 @@ def design_key(settings: str, arrays: Iterable[ArrayLike]) -> str:
 
 
 def cached(key: str, make: Callable[[], Design]) -> Design:
-    """The design kept under `key`, or else a new one.
+    """The design kept under `key`, or else a new one."""
+    return parse_design(cached_text("designs", key, lambda: design_text(make())), "the cache")
+
+
+@cache
+def code_digest() -> str:
+    """Text that changes whenever a source file of Hertzguard is replaced or edited."""
+    digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())
+    for package in ("models", "controller", "fmu", "cosim"):
+        for file in sorted((Path(__file__).parents[2] / package).rglob("*")):
+            if file.suffix in (".py", ".c", ".h"):
+                digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def cached_text(kind: str, key: str, make: Callable[[], str]) -> str:
+    """The text of this kind that is kept under `key`, or else a new one.
 
     A file begins with a checksum of its key and content, so a damaged one is made again. It appears by an
     atomic rename, so writers may race. A cache that cannot be written only costs time.
@@ -43,16 +59,17 @@ def cached(key: str, make: Callable[[], Design]) -> Design:
     def checksum(content: bytes) -> bytes:
         return hashlib.sha256(key.encode() + content).hexdigest().encode()
 
+    suffix = f".{kind.removesuffix('s')}"
+    name = hashlib.sha256(key.encode()).hexdigest() + suffix
     with suppress(OSError, InputError):
-        file = cache_folder("designs") / f"{key}.design"
-        stated, _, content = file.read_bytes().partition(b"\n")
+        stated, _, content = (cache_folder(kind) / name).read_bytes().partition(b"\n")
         if stated == checksum(content):
-            return parse_design(content.decode(), str(file))
-    design = make()
+            return content.decode()
+    text = make()
     with suppress(OSError, InputError):
-        folder, content = cache_folder("designs"), design_text(design).encode()
-        with staged_file(folder / f"{key}.design") as staged:
-            staged.write_bytes(checksum(content) + b"\n" + content)
-        for old in sorted(folder.glob("*.design"), key=lambda file: file.stat().st_mtime)[:-MOST_FILES]:
+        folder = cache_folder(kind)
+        with staged_file(folder / name) as staged:
+            staged.write_bytes(checksum(text.encode()) + b"\n" + text.encode())
+        for old in sorted(folder.glob(f"*{suffix}"), key=lambda file: file.stat().st_mtime)[:-MOST_FILES]:
             old.unlink()
-    return design
+    return text

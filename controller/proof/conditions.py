@@ -33,7 +33,7 @@ def obstacles(tuning: Tuning, start_df: Vector) -> tuple[str, ...]:
     if not law.grid.controllable.any():
         return ("no source is controllable",)
     if uncovered := sorted(law.grid.devices - COVERED):
-        return (f"the proof does not cover a plant with {', '.join(uncovered)}",)
+        return (f"the proof for any start does not cover a plant with {', '.join(uncovered)}",)
     whole = _through_every_event(tuning)
     if whole is None:
         return (

@@ -64,14 +64,15 @@ class Deviation:
     """The gains of one loop, and the bounds that they give for loads of a given size."""
 
     def __init__(self, law: ControlLaw, loop: SampledLoop, places: Indices) -> None:
-        """`places` are all the loads that may move. Those at the disturbance buses are the unknown ones."""
+        """`places` are all the loads that may move, in rising order. The disturbance buses' are unknown."""
         self.law, self.loop, grid = law, loop, loop.grid
-        self._loading = BusLoading(grid, loop.disturbance, places)
+        self.places, self._loading = places, BusLoading(grid, loop.disturbance, places)
         self._unknown = np.isin(places, grid.load_buses.places)
-        self.shares = self._loading.shares(loop.theta)[:, self._unknown] * loop.moving[:, None]
+        in_order = places.searchsorted(grid.load_buses.places)
+        self.shares = self._loading.shares(loop.theta)[:, in_order] * loop.moving[:, None]
         phasor = grid.voltage * np.exp(1j * (grid.angle + loop.theta))
         self._flows = phasor[:, None] * (grid.admittance(loop.disturbance).toarray() * phasor).conj()
-        self._pairs, self._joined = _watched_pairs(np.abs(self._flows))
+        self._pairs, self.joined = _watched_pairs(np.abs(self._flows))
 
         A, B, E, period = loop.model.A, loop.model.B, loop.model.E, law.sample_s
         step, integral = held(A, period)
@@ -135,9 +136,9 @@ class Deviation:
 
     def angles(self, watched: Vector) -> Matrix:
         """Bounds between all the sources of each island, by the shortest chain of watched pairs."""
-        bound = np.where(np.eye(len(self._joined), dtype=bool), 0.0, np.inf)
+        bound = np.where(np.eye(len(self.joined), dtype=bool), 0.0, np.inf)
         bound[self._pairs] = bound[self._pairs[::-1]] = watched
-        if 2 * len(watched) + len(bound) < self._joined.sum():
+        if 2 * len(watched) + len(bound) < self.joined.sum():
             for via in range(len(bound)):
                 np.minimum(bound, bound[:, via, None] + bound[via], out=bound)
         return bound
@@ -147,14 +148,14 @@ class Deviation:
 
         It closes when the remainder that some angles allow moves the angles by strictly less.
         """
-        apart = offsets.angles * self._joined
+        apart = offsets.angles * self.joined
         loads = np.zeros(len(self._unknown)) + offsets.loads
         loaded, unloaded = self._loading.bounds(loads + size * self._unknown), self._loading.bounds(loads)
         if loaded is None or unloaded is None:
             return None
         already, assumed = remainder(self._flows, apart, *unloaded), np.zeros(len(self._pairs[0]))
         for _ in range(_MOST_ROUNDS):
-            further = np.where(self._joined, self.angles(assumed), 0)
+            further = np.where(self.joined, self.angles(assumed), 0)
             rest = (remainder(self._flows, apart + further, *loaded) - already) * self.loop.moving
             bound = self.linear(size, np.maximum(rest, offsets.history), offsets.noisy_runs)
             if (bound["angle"] < assumed).all():

@@ -42,7 +42,7 @@ class Reach:
 def largest_load(obstacle: Callable[[float], str | None]) -> Reach:
     """Bisect for the largest size, to three digits, that meets no obstacle. The result itself is checked."""
     if found := obstacle(LEAST_PU):
-        return Reach(None, f"no room is left to {found}")
+        return Reach(None, f"even the least load could reach {found}")
     low, high, limit = LEAST_PU, MOST_PU, obstacle(MOST_PU)
     while limit and high > 1.0005 * low:
         middle = (low * high) ** 0.5
@@ -50,7 +50,7 @@ def largest_load(obstacle: Callable[[float], str | None]) -> Reach:
         low, high, limit = (low, middle, found) if found else (middle, high, limit)
     size = rounded_down(low if limit else MOST_PU)
     if found := obstacle(size):
-        return Reach(None, f"no room is left to {found}")
+        return Reach(None, f"even the least load could reach {found}")
     return Reach(size, limit or "no limit")
 
 

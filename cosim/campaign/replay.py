@@ -5,10 +5,11 @@ from pathlib import Path
 
 from hertzguard.controller.design import save_design
 from hertzguard.models.devices.library import LOADED_FILES
+from hertzguard.models.toml_text import inline
 
 from .draws import Drawn
 from .plan import Plan, Variation
-from .settings import inline, setting
+from .settings import setting
 
 FOLDER = "replay"
 COMMANDS = f"{FOLDER}/commands.txt"

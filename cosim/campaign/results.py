@@ -12,6 +12,7 @@ from typing import Any, TextIO, get_type_hints
 import numpy as np
 
 from hertzguard.models.arrays import Matrix, Vector
+from hertzguard.models.toml_text import inline
 
 from ..report.summary import release
 from ..report.tables import write_csv, write_json
@@ -19,7 +20,6 @@ from .journal import Journal
 from .outcome import Outcome, Row, failed
 from .plan import Plan
 from .replay import COMMANDS, Replays
-from .settings import inline
 from .table import Kind, write_table
 from .tally import ENVELOPE_COLUMNS, Envelope, Tally, unsafe_interval
 

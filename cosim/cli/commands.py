@@ -9,6 +9,7 @@ from hertzguard.controller import control_law
 from hertzguard.models import InputError, export_modelica, load_case
 from hertzguard.models.storage import staged_file, staged_folder
 
+from ..attack.replay import REPLAY_FILE, write_replay
 from ..engine.setup import prepare
 from ..plants.hang import Hung
 from ..plants.interface import PlantFailure
@@ -52,12 +53,16 @@ def run(options: Namespace, stages: ProgressBars) -> int:
         out = out / INCOMPLETE
     stages("Writing the report")
     earlier_failure = (f"{INCOMPLETE}/{name}" for name in (*FIGURE_FILES, *RUN_FILES))
-    with staged_folder(out, outdated=(*FIGURE_FILES, *earlier_failure, EARLIER_SUMMARY)) as folder:
+    with staged_folder(
+        out, outdated=(*FIGURE_FILES, *earlier_failure, EARLIER_SUMMARY, REPLAY_FILE)
+    ) as folder:
         tables.write_json(folder / "summary.json", summary(study))
         tables.write_trace(folder / "nonlinear.csv", result)
         tables.write_trace(folder / "linear.csv", study.linear)
         tables.write_design(folder, study.setup.design)
         save_design(study.setup.design, folder / "design.json")
+        if (attack := study.guarantee and study.guarantee.attack) and attack.load_pu:
+            write_replay(folder, study.setup, attack.script, attack.load_pu)
         if case.plant.file is None:
             export_plant(case, folder / "plant.fmu", grid=study.setup.plant_grid)
         write_report(folder, study)

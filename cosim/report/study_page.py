@@ -6,7 +6,7 @@ from hertzguard.controller.design import Design
 from hertzguard.models.grid import Grid
 
 from ..study import Study
-from . import design_figures, run_figures, study_tables, verdict
+from . import design_figures, guarantee_text, run_figures, study_tables, verdict
 from .canvas import figure_files, figure_style
 from .page import write_page
 
@@ -36,6 +36,8 @@ def write_report(folder: Path, study: Study) -> None:
         linear_outcome=verdict.outcome(setup, study.linear),
         guarantee=verdict.guarantee(result),
         warnings=verdict.warnings(study),
+        loads=guarantee_text.sentences(study.guarantee, setup.grid) if study.guarantee else [],
+        told_of_breakers=guarantee_text.told_of_breakers(study),
         pictures=pictures,
         tables=study_tables,
     )

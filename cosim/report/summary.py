@@ -10,7 +10,7 @@ from hertzguard.models.grid import Grid
 
 from ..judging.result import Result
 from ..study import Study
-from . import verdict
+from . import guarantee_text, verdict
 
 FORMAT = 1
 
@@ -83,6 +83,7 @@ def summary(study: Study) -> dict[str, Any]:
         "guarantee": verdict.guarantee(result),
         "warnings": verdict.warnings(study),
         **headline(result),
+        **(guarantee_text.summary(study.guarantee, setup.grid) if study.guarantee else {}),
         "failure": result.failure,
         "barrier": barrier.kind,
         "band_hz": setup.case.safety.band_hz,
@@ -97,6 +98,7 @@ def summary(study: Study) -> dict[str, Any]:
         "links_needed": study.links_needed,
         "delay_margin_s": study.delay_margin_s,
         "stable_at_any_delay": study.delay_margin_s == float("inf"),
+        "stable_before_events": study.stable_before_events,
         "stable_after_events": study.stable_after_events,
         "sources": {
             name: {key: values[index] for key, values in columns.items()}
@@ -104,6 +106,7 @@ def summary(study: Study) -> dict[str, Any]:
         },
         "linear": headline(study.linear),
         "barriers": {kind: headline(run) for kind, run in study.barriers.items()},
+        "peak_df_hz_told_of_breakers": study.told_peaks_hz,
         "droop_alone": study.droop and headline(study.droop),
         "assumptions": setup.grid.assumptions,
     }

@@ -14,7 +14,7 @@ from hertzguard.controller.proof.certificate import Certificate
 
 from ..engine.loop import Progress
 from ..study import Study
-from . import verdict
+from . import guarantee_text, verdict
 
 _MOST_ROWS = 12
 _WIDTH = 100
@@ -132,6 +132,10 @@ def study_text(study: Study) -> str:
         ),
     )  # fmt: skip
     sentences = [verdict.outcome(setup, result), verdict.guarantee(result), *verdict.warnings(study)]
+    if study.guarantee:
+        sentences += guarantee_text.sentences(study.guarantee, setup.grid)
+    if told := guarantee_text.told_of_breakers(study):
+        others += f"\n{paragraph(told)}"
     if result.largest_angle_between:
         one, other = result.largest_angle_between
         sentences.append(

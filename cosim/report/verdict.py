@@ -5,6 +5,7 @@ from hertzguard.controller.proof.certificate import Certificate
 from ..engine.setup import Setup
 from ..judging.result import Incident, Result
 from ..study import Study
+from . import guarantee_text
 
 _MOST_RELAYS = 8
 
@@ -89,6 +90,7 @@ def warnings(study: Study) -> list[str]:
             f'The electrical power of "{grid.names[beyond.argmax()]}" passes its set-point limits by '
             f"{beyond.max():.4g} p.u." + (" The model has no current limit." if grid.detail is None else "")
         )
+    found += guarantee_text.design_warnings(study)
     if study.stable_after_events is False:
         found.append("On the network that the events leave, the linear loop with this gain is unstable.")
     if study.delay_margin_s is not None and case.communication.delay_s > study.delay_margin_s:

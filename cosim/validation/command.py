@@ -44,6 +44,7 @@ def validate_command(case: Case, out: Path, stages: terminal.ProgressBars) -> in
     stages.close()
     sentences = [
         explanation.answer(found),
+        explanation.proved_sentence(found),
         explanation.jacobian_sentence(found),
         *explanation.warnings(found),
     ]

@@ -3,6 +3,7 @@
 from typing import Any
 
 from hertzguard.models.linear import Linearisation
+from hertzguard.models.network.units import listed
 from hertzguard.models.rounding import rounded_down
 
 from ..report.page import Flag, Table, number
@@ -33,6 +34,18 @@ def answer(found: Validation) -> str:
         return sentence(f"The {found.model} model is not {within} even for {' or '.join(failed)}")
     but = f", but not even for {failed[0]}" if failed else ""
     return sentence(f"The {found.model} model stays {within} up to {' or '.join(held)}{but}")
+
+
+def proved_sentence(found: Validation) -> str:
+    """What is proved of the error, where the sweeps only try some loads."""
+    proved = found.proved
+    if proved is None or proved.load_pu is None:
+        return f"No bound on the error is proved{f': {proved.limit}' if proved else ''}."
+    return (
+        f"Proved from rest: for any load within ±{proved.load_pu:g} p.u. at each of the buses "
+        f"{listed(proved.buses)}, the tangent model errs by at most {proved.error_hz:g} Hz. "
+        f"The proof stops at {proved.limit}."
+    )
 
 
 def reach(sweep: Sweep, model: Linearisation) -> str:

@@ -17,6 +17,7 @@ from ..engine.setup import prepare
 from .modes import JacobianCheck, Mode, examine, examine_plant
 from .plant_modes import PlantMode
 from .probes import Probes
+from .proved_error import ProvedError, prove_error
 from .starts import Starts, try_starts
 from .sweeps import Sweep, sweep_angles, sweep_loads
 
@@ -46,6 +47,7 @@ class Validation:
     load: Sweep
     starts: Starts | None
     assumptions: tuple[str, ...]
+    proved: ProvedError | None = None
     plant_modes: tuple[PlantMode, ...] = ()
     plant_jacobian_error: float | None = None
     devices: tuple[str, ...] = ()
@@ -81,6 +83,7 @@ def validate(case: Case, stages: Stages = lambda name: None) -> Validation:
         load=sweep_loads(probes, stages("Sweeping the load step")),
         starts=try_starts(probes, modes, stages("Trying starts under each barrier")),
         assumptions=grid.assumptions,
+        proved=prove_error(setup, case.validation.tolerance_hz),
         plant_modes=whole_modes,
         plant_jacobian_error=plant_error,
         devices=tuple(sorted(grid.devices)),

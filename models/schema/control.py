@@ -30,6 +30,9 @@ class SafetySection(Section):
     knows_breakers: bool = Field(
         False, strict=True, description='true tells the "linear" and "sine" barriers of each breaker at once'
     )
+    attack: bool = Field(
+        True, strict=True, description="false leaves out the search for a load that breaks a limit"
+    )
     solver: Literal["auto", "closed-form", "osqp"] = Field(
         "auto", description='"auto" takes the closed form wherever it is exact'
     )
