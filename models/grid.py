@@ -142,6 +142,11 @@ class Grid:
         """The number of sources."""
         return len(self.names)
 
+    @property
+    def beyond_lags(self) -> frozenset[str]:
+        """The devices that the swing equation and `lags` do not describe exactly."""
+        return self.devices - {"governor_s", "actuator_s", "sensor_s"}
+
     @cached_property
     def stiff(self) -> Mask:
         """Which sources are external grids."""

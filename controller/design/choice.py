@@ -14,7 +14,6 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.linear import flow_jacobian
 from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
-from hertzguard.models.schema.sources import LAGS
 
 from .budget import within_budget
 from .cache import cached, design_key
@@ -110,14 +109,14 @@ class _Designer:
         arrays += vars(grid.lags).values()
         for switches in self.topologies.values():
             arrays += [flow_jacobian(grid, self.settings.model, switches).toarray(), grid.online(switches)]
-        for plant in self._plants if self._detailed else ():
+        for plant in self._plants if self.grid.beyond_lags else ():
             arrays += [plant.A, plant.B, plant.C]
         return design_key(f"{self.settings.model_dump_json()} {grid.names!a} {self.sample_s!r}", arrays)
 
     @cached_property
     def dense(self) -> ClosedLoop:
         loop = densest(self.posed)
-        if loop is None and self._detailed:
+        if loop is None and self.grid.beyond_lags:
             # The nearest lags leave out damper windings and stabilisers, so they alone can be unstable.
             self.posed = replace(self.posed, problem=self.posed.prompt)
             loop = densest(self.posed)
@@ -127,10 +126,6 @@ class _Designer:
                 "be controlled and an angle weight above 0, and damping to sources that cannot be controlled"
             )
         return loop
-
-    @property
-    def _detailed(self) -> bool:
-        return bool(self.grid.devices - set(LAGS))
 
     @cached_property
     def _plants(self) -> list[HeldGrid]:
@@ -159,28 +154,36 @@ class _Designer:
             chosen = self._budgeted(path + [SparseGain(g, end.K, end.cost) for g, end in ends if end])
             place = [point.gamma for point in path].index(chosen.gamma)
             path[place] = chosen
-        if self.grid.devices:
-            path[place] = self._gentle_enough(path[place])
+        share = self._gentle_share(self.posed.grid_gain(path[place].gain)) if self.grid.devices else 1.0
+        gamma, K, cost = path[place].gamma, share * path[place].gain, path[place].h2_cost
+        if share < 1:
+            cost = ClosedLoop(self.posed.problem, K).cost
+            path[place] = SparseGain(gamma, K, cost)
+        gain = self.posed.grid_gain(K)
+        if not self.grid.beyond_lags:
+            self._demand_stable(gain)
+        if cost == np.inf:
+            return Design(self.grid.names, settings.method, gamma, gain, None, self.dense.cost, ())
         points = self._points([replace(point, gain=self.posed.grid_gain(point.gain)) for point in path])
-        point = points[place]
-        if not self._detailed:
-            self._demand_stable(point.gain)
         return Design(
-            self.grid.names, settings.method, point.gamma, point.gain, point.h2_cost, self.dense.cost, points
+            self.grid.names, settings.method, gamma, points[place].gain, cost, self.dense.cost, points
         )
 
-    def _gentle_enough(self, point: SparseGain) -> SparseGain:
-        """The gain if the whole plant is stable under it, or else a share of it, with the same links."""
-        gain, growths = self.posed.grid_gain(point.gain), {}
+    def _gentle_share(self, gain: Matrix) -> float:
+        """1 if the whole plant is stable under the gain, or else a share of it that does no harm."""
+        if all(plant.holds(gain) for plant in self._plants):
+            return 1.0
+        # A mode that grows with no gain is not the gain's doing.
+        allowed = [max(1.01 * plant.growth(0 * gain), -SLOWEST_DECAY) for plant in self._plants]
+        harm: dict[float, float] = {}
         for share in GENTLER:
-            growths[share] = max(plant.growth(share * gain) for plant in self._plants)
-            # The first stable share may be only just so. The next, if stable too, has a gain margin.
-            if sum(growth < -SLOWEST_DECAY for growth in growths.values()) == min(len(growths), 2):
-                break
-        stable = [share for share, growth in growths.items() if growth < -SLOWEST_DECAY]
-        share = stable[-1] if stable else min(growths, key=growths.__getitem__)
-        cost = ClosedLoop(self.posed.problem, share * point.gain).cost
-        return SparseGain(point.gamma, share * point.gain, cost if cost < np.inf else point.h2_cost)
+            harm[share] = max(
+                p.growth(share * gain) - most for p, most in zip(self._plants, allowed, strict=True)
+            )
+            # The first harmless share may be only just so. The next has a gain margin.
+            if sum(each < 0 for each in harm.values()) == min(len(harm), 2):
+                return share
+        return min(harm, key=harm.__getitem__)
 
     def adopt(self, saved: Design) -> Design:
         """A saved design, checked against this grid and these rules, with the costs that it has here."""
@@ -218,7 +221,8 @@ class _Designer:
 
     def _gammas(self, start: ClosedLoop, unlinked: ClosedLoop | None) -> list[float]:
         settings, sources = self.settings, len(self.posed.states) // 2
-        points = settings.points or round(POINTS * min(1, FULL_PATH_SOURCES / sources) ** 1.3) or 1
+        size = len(self.posed.problem.A) / 2
+        points = settings.points or round(POINTS * min(1, FULL_PATH_SOURCES / size) ** 1.3) or 1
         if settings.budgeted:
             # About here no link pays any more, even where the saving is shared among a few sources.
             last = (unlinked.cost - start.cost if unlinked else start.cost) / np.sqrt(sources)

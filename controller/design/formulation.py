@@ -8,7 +8,7 @@ from scipy import linalg
 from hertzguard.models.arrays import Indices, Mask, Matrix, Vector
 from hertzguard.models.errors import InputError, suggest
 from hertzguard.models.grid import Grid
-from hertzguard.models.linear import LaggedModel, flow_jacobian, lagged_model, linearise
+from hertzguard.models.linear import LaggedModel, Linearisation, flow_jacobian, lagged_model, linearise
 from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 
@@ -21,6 +21,9 @@ FASTEST_LOOP = 100.0
 WANDER_S, WHITE_SHARE = 2.0, 0.1
 # The angle's weight sets how quickly the frequency returns to nominal. A lag makes a quick return overshoot.
 LAGGED_ANGLE_WEIGHT = 0.3
+# Power that leads the angles by this long damps a swing of 1 Hz by 6%, as is usual. With no damping at all,
+# the design would spend a large gain on damping swings through governors, which real ones cannot do.
+DAMPER_S = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +99,8 @@ def pose(case: Case, grid: Grid) -> Posed:
         if (disturbance != grid.undisturbed).any() and (moving == grid.moving()).all():
             networks.append(grid.undisturbed)
         loads = np.diag(grid.voltage**2 * unit / np.sqrt(share))[:, sources]
-        first, *others = (
-            _with_lags(
-                lagged_model(grid, flow_jacobian(grid, settings.model, switches), moving).over(moving),
-                prompt,
-                loads,
-                np.diag(unit)[:, inputs],
-            )
-            for switches in networks
-        )
+        models = (_design_model(grid, settings.model, switches) for switches in networks)
+        first, *others = (_with_lags(model, prompt, loads, np.diag(unit)[:, inputs]) for model in models)
         problem = replace(first, others=tuple(others))
 
     forbidden, required = _link_rules(case, grid, moving)
@@ -115,6 +111,16 @@ def pose(case: Case, grid: Grid) -> Posed:
     else:
         pricing = Pricing(1, np.tile(required[block], 2), np.tile(forbidden[block], 2))
     return Posed(problem, prompt, pricing, states, inputs, unit[inputs], disturbance, forbidden, required)
+
+
+def _design_model(grid: Grid, flow: Linearisation, switches: Vector) -> LaggedModel:
+    """Swing and lags. A machine with a detailed model also gets what its damper windings would give."""
+    moving, L = grid.moving(switches), flow_jacobian(grid, flow, switches)
+    model = lagged_model(grid, L, moving).over(moving)
+    if not grid.beyond_lags:
+        return model
+    machines = np.array([kind == "generator" for kind in grid.kinds])
+    return replace(model, A=model.A + model.E * machines @ (2 * np.pi * DAMPER_S * L @ model.df))
 
 
 def _with_lags(model: LaggedModel, prompt: Problem, loads: Matrix, inputs: Matrix) -> Problem:

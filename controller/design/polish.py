@@ -11,6 +11,8 @@ from .h2 import ClosedLoop
 
 # Polishing ends when the next step promises less than this share of the cost.
 FINE, ROUGH = 1e-10, 1e-6
+# With states that the gain cannot read, a large problem converges slowly, and its last digits buy nothing.
+HIDDEN = 1e-3
 # Up to this many states a step costs next to nothing, so fine polishing goes on to the limit of rounding.
 SMALL_STATES, FINEST = 40, 1e-14
 # The preconditioner is made again once the cost has fallen by this share.
@@ -23,6 +25,8 @@ def polish(loop: ClosedLoop, pattern: Mask, tolerance: float = FINE, goal: float
     """Descend from a stable gain that has the pattern. Gives up early if the cost will not reach `goal`."""
     if tolerance == FINE and len(loop.problem.A) <= SMALL_STATES:
         tolerance = FINEST
+    elif loop.problem.hidden and len(loop.problem.A) > SMALL_STATES:
+        tolerance = max(tolerance, HIDDEN)
     precondition, made_at = _row_solver(loop, pattern), loop.cost
     for _ in range(MOST_STEPS):
         gradient = loop.gradient * pattern

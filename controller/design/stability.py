@@ -10,7 +10,6 @@ from hertzguard.models.arrays import Matrix, Sparse, Vector
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import Linearisation, floating_islands, flow_jacobian, lagged_model
-from hertzguard.models.schema.sources import LAGS
 
 MOST_SOURCES = 1000
 # A mode that decays more slowly than this, in 1/s, cannot be told from one that does not decay.
@@ -68,12 +67,20 @@ def held_plant(
     grid: Grid, sample_s: float, model: Linearisation, disturbance: Vector | None = None
 ) -> HeldGrid:
     """The same for the whole plant, with every device that it has."""
-    if grid.devices <= set(LAGS):
+    if not grid.beyond_lags:
         return held_grid(grid, sample_s, model, disturbance)
     from hertzguard.models.plant_model import linearise_plant
 
     plant = linearise_plant(grid, disturbance)
-    return _held(plant.A, plant.B * grid.controllable, plant.C[: 2 * grid.size], plant.free, sample_s)
+    A, B, C, free = plant.A, plant.B * grid.controllable, plant.C[: 2 * grid.size], plant.free
+    # Two states with one rate, such as an angle and its copy in a PLL, keep their difference. That is no mode.
+    rates = np.hstack([A, plant.B])
+    sizes = np.linalg.norm(rates, axis=1, keepdims=True)
+    conserved = linalg.null_space((rates / np.where(sizes > 0, sizes, 1)).T, rcond=1e-12)
+    if conserved.size:
+        rest = linalg.null_space((conserved / np.where(sizes > 0, sizes, 1)).T)
+        A, B, C, free = rest.T @ A @ rest, rest.T @ B, C @ rest, rest.T @ free
+    return _held(A, B, C, free, sample_s)
 
 
 def _held(A: Matrix, B: Matrix, C: Matrix, free: Matrix, sample_s: float) -> HeldGrid:

@@ -52,7 +52,7 @@ def broken(found: Guarantee, grid: Grid) -> str:
     if attack is None:
         return f"There is no attack to show: {found.no_attack}."
     if not attack.load_pu:
-        return f"No load is needed to break {attack.limit}: the events alone leave it broken."
+        return f"The grid comes to rest past {attack.limit}, so no extra load is needed to break it."
     where = "at those buses" if found.from_rest.load_pu else _where(found)
     after = " after the events" if attack.script.after_events else ""
     return (

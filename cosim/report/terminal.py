@@ -94,6 +94,10 @@ def certificate_text(certificate: Certificate) -> str:
 
 def design_line(design: Design) -> str:
     """The gain in one line."""
+    if design.h2_cost is None and design.nonzeros:
+        return (
+            f"Gain: {design.nonzeros} nonzeros. The design model is unstable under it, so it has no H2 cost."
+        )
     if design.h2_cost is None:
         return "Gain: none, so the set-points stay at P_eq until the barrier acts."
     loss = f" ({design.h2_cost / design.dense_cost - 1:+.2%} on the dense gain)" if design.dense_cost else ""

@@ -16,9 +16,9 @@ def lagged_feeder(changes=()):
     return load_case("feeder", FEEDER_LAGS | dict(changes))
 
 
-def scipy_run(law, disturbance_at, stop_s, looks=1):
+def scipy_run(law, disturbance_at, stop_s, looks=1, grid=None):
     """Rows of df, P and P_set under a law, from rest. The disturbance is read `looks` times a period."""
-    grid, period, block = law.grid, law.sample_s, Controller(law)
+    grid, period, block = grid or law.grid, law.sample_s, Controller(law)
     lags, n = grid.lags, grid.size
     lagged, sensed = lags.power_s > 0, lags.sensor_s > 0
 
@@ -63,3 +63,17 @@ def scipy_run(law, disturbance_at, stop_s, looks=1):
             power = power_at(state[:n])
             rows.append((state[n : 2 * n], power, p_set))
     return np.array(rows).transpose(1, 0, 2)
+
+
+def lagged_ring(size):
+    """Inverters with lags and limits on a ring with chords, under droop and the barrier."""
+    inverter = {"kind": "inverter", "droop_hz_per_pu": 1, "filter_s": 0.1, "x_pu": 0.15, "load_pu": 0.3}
+    hardware = {"actuator_s": 0.02, "sensor_s": 0.02, "p_min_pu": -1, "p_max_pu": 1}
+    ends = [(i, (i + step) % size) for i in range(size) for step in (1, 7) if step == 1 or i % 3 == 0]
+    return load_case(
+        {
+            "source": [{"name": f"s{i}", "bus": i, **inverter, **hardware} for i in range(size)],
+            "line": [{"from": i, "to": j, "r_pu": 0.02, "x_pu": 0.1} for i, j in ends],
+            "design": {"method": "none"},
+        }
+    )
