@@ -73,7 +73,7 @@ def held_plant(
 
     plant = linearise_plant(grid, disturbance)
     A, B, C, free = plant.A, plant.B * grid.controllable, plant.C[: 2 * grid.size], plant.free
-    # Two states with one rate, such as an angle and its copy in a PLL, keep their difference. That is no mode.
+    # Two states with one rate, such as an angle and its PLL's copy, keep their difference. That is no mode.
     rates = np.hstack([A, plant.B])
     sizes = np.linalg.norm(rates, axis=1, keepdims=True)
     conserved = linalg.null_space((rates / np.where(sizes > 0, sizes, 1)).T, rcond=1e-12)

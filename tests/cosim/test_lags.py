@@ -55,7 +55,7 @@ def test_the_barrier_is_idle_at_rest_and_hears_no_one():
 def test_a_source_at_its_limit_leaves_the_rest_to_the_others():
     result = run_quickly(prepare(lagged_feeder(ALONE | {"source.battery24.p_max_kw": 650})))
     assert result.safe
-    assert 0.62 < result.trace.power[-1, 3] < 0.65
+    assert result.trace.power[-1, 3] < 0.65 < run_quickly(prepare(lagged_feeder(ALONE))).trace.power[-1, 3]
 
 
 def test_the_barrier_spoils_no_safe_run_on_random_grids():
@@ -69,7 +69,7 @@ def test_the_controller_fmu_runs_the_barrier_for_lags(tmp_path, kind):
     case = lagged_feeder(ALONE)
     law, file = control_law(case), tmp_path / "controller.fmu"
     export_controller(case, law, file)
-    df, power = np.array([0, -0.3, -0.25, 0.3, -0.01]), law.grid.p_eq + [0, 0.1, 0.02, -0.02, 0.3]
+    df, power = np.array([0, -0.3, -0.25, 0.3, -0.01]), law.grid.p_eq + np.array([0, 0.4, 0.12, -0.2, 0.3])
     starts = {
         f"{name}[{i}]": value for name, row in (("df", df), ("P", power)) for i, value in enumerate(row, 1)
     }

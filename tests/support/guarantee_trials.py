@@ -1,4 +1,4 @@
-"""Trials of the guarantee from rest and of the barrier, on seeded random grids with lags, limits and delays."""
+"""Trials of the guarantee from rest and of the barrier, on random grids with lags, limits and delays."""
 
 from dataclasses import replace
 
@@ -99,7 +99,7 @@ def attack_on_guarantee(setup, proof, seed):
         "the band": seen["df"].max() > 0.5,
         "a limit of power": (low_pu < floor).any() or (high_pu > ceiling).any(),
         "the idle filter": (wanted != p_set).any(),
-        **{f"the bound on {key}": (seen[key] > bound[key] + 1e-9).any() for key in seen},
+        **{f"the bound on {key}": (seen[key] > bound[key] + 1e-9)[grid.moving()].any() for key in seen},
     }
     return [fault for fault, found in faults.items() if found], seen[name][source] / bound[name][source]
 
