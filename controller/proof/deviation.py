@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from hertzguard.models.arrays import Indices, Matrix, Vector
+from hertzguard.models.arrays import Indices, Mask, Matrix, Vector
 from hertzguard.models.loading import BusLoading
 
 from ..law import ControlLaw
@@ -79,7 +79,7 @@ class Deviation:
         # │e^(As)│ is at most the exponential of A with its off-diagonal entries made positive.
         self._J = held(np.abs(A) - np.diag(np.abs(A.diagonal()) - A.diagonal()), period)[1]
         self._held_input, pushes = np.abs(integral @ B), E @ self.shares
-        self._chord_error = period**2 / 8 * self._J @ np.abs(A @ A @ pushes).sum(axis=1)
+        self._chord_error = within_hold(period, self._J @ np.abs(A @ A @ pushes).sum(axis=1))
         self.rows = watched_rows(law, loop)
         self.rows["angle"] = loop.on_z(loop.model.theta[self._pairs[0]] - loop.model.theta[self._pairs[1]])
         self.rows["rate"] = loop.on_z(A) + B @ loop.u
@@ -166,6 +166,11 @@ class Deviation:
         return None
 
 
+def within_hold(period: float, bent: Vector) -> Vector:
+    """What a load that changes within a period can add to each state, beyond the chord of its effect."""
+    return period**2 / 8 * bent
+
+
 def between_samples(period: float, bent: Vector, jolted: Vector) -> Vector:
     """How far a signal can stray from the chord between two samples."""
     return period / 4 * bent + 2 * jolted
@@ -182,7 +187,7 @@ def remainder(flows: Matrix, angles: Matrix, linear: Matrix, rest: Matrix) -> Ve
     return np.asarray((curve + linear * np.expm1(angles) + rest * np.exp(angles)).sum(axis=1))
 
 
-def _watched_pairs(coupling: Matrix) -> tuple[tuple[Indices, Indices], Matrix]:
+def _watched_pairs(coupling: Matrix) -> tuple[tuple[Indices, Indices], Mask]:
     """The pairs whose angles are bounded directly, and which sources share an island.
 
     In a small grid that is every pair. In a large one it is a tree of the strongest couplings, and as many

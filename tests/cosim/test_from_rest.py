@@ -112,6 +112,7 @@ def without(monkeypatch, term):
         monkeypatch.setattr(responses, "tail", lambda energy, Z: 0 * whole(energy, Z))
     else:
         monkeypatch.setattr(deviation, "between_samples", lambda period, bent, jolted: 0 * bent)
+        monkeypatch.setattr(deviation, "within_hold", lambda period, bent: 0 * bent)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,8 @@ def without(monkeypatch, term):
     [
         ("remainder", {"source.2.angle_rad": 0.9}),
         ("tail", {}),
-        ("sampling", {"simulation.sample_s": 0.05, "line.1.x_pu": 0.1}),
+        # Half a swing fits in a period, so the samples alone miss it.
+        ("sampling", {"simulation.sample_s": 0.128, "line.1.x_pu": 0.1}),
     ],
 )
 def test_the_attack_breaks_the_proof_once_a_term_is_taken_out(monkeypatch, term, changes):
