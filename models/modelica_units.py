@@ -42,13 +42,16 @@ def unit_models(units: Sequence[Unit]) -> tuple[list[UnitModel], list[tuple[str,
     for count, places in enumerate(kinds.values(), 1):
         first, name = units[places[0]], f"Unit{count}"
         differs = np.ptp([units[place].constants for place in places], axis=0) > 0
-        keys = {k: first.keys[k] or f"k{k + 1}" for k in range(len(differs)) if differs[k] or first.keys[k]}
-        parameters = dict(zip(keys, _distinct(list(keys.values()), "p_"), strict=True))
+        # Every constant is a parameter: OpenModelica 1.26 takes a + 2 b and a + 3 b for one and the same.
+        parameters = _distinct([key or f"k{k + 1}" for k, key in enumerate(first.keys)], "p_")
         states = _distinct(first.states, "x_")
         models.append(_model(name, first, parameters, states))
         for place in places:
-            values = {word: float(units[place].constants[k]) for k, word in parameters.items()}
-            values |= {f"{state}_rest": rest for state, rest in zip(states, units[place].rest, strict=True)}
+            values = {
+                word: float(units[place].constants[k]) for k, word in enumerate(parameters) if differs[k]
+            }
+            rests = zip(states, units[place].rest, first.rest, strict=True)
+            values |= {f"{state}_rest": rest for state, rest, usual in rests if rest != usual}
             settings[place] = name, values
     return models, [settings[place] for place in range(len(units))]
 
@@ -60,11 +63,11 @@ def _distinct(names: Sequence[str], prefix: str) -> list[str]:
     return [word if counts[word] == 1 else f"{word}_{place + 1}" for place, word in enumerate(words)]
 
 
-def _model(name: str, unit: Unit, parameters: dict[int, str], states: list[str]) -> UnitModel:
+def _model(name: str, unit: Unit, parameters: list[str], states: list[str]) -> UnitModel:
     program = unit.program
     latches = [f"{latch}{k + 1}" for k in range(len(unit.relays)) for latch in LATCHES]
     arrays = {
-        "k": [parameters.get(k) or f"({number(value)})" for k, value in enumerate(unit.constants)],
+        "k": parameters,
         "x": states,
         "z": [f"pre({latch})" for latch in latches],
         "u": [_GIVEN[each] for each in INPUTS],
@@ -72,9 +75,8 @@ def _model(name: str, unit: Unit, parameters: dict[int, str], states: list[str])
     uses = Counter(arg for op, *args in program.steps if op not in ("read", "number") for arg in args)
     uses.update(step for _, steps in program.results for step in steps)
     words: dict[int, str] = {}
-    declarations = [
-        f"parameter Real {word}" for word in [*parameters.values(), *(f"{s}_rest" for s in states)]
-    ]
+    defaults = zip([*parameters, *(f"{s}_rest" for s in states)], [*unit.constants, *unit.rest], strict=True)
+    declarations = [f"parameter Real {word} = {number(value)}" for word, value in defaults]
     declarations += [f"Real {state}(start = {state}_rest)" for state in states]
     declarations += [f"discrete Real {latch}(start = 0, fixed = true)" for latch in latches]
     for step, (op, *args) in enumerate(program.steps):
