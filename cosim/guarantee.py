@@ -81,6 +81,8 @@ def _with_events(setup: Setup, proof: RestProof, result: Result) -> Reach:
         return Reach(None, reason)
     if not result.safe:
         return Reach(None, "the events alone are not safe")
+    if result.metrics.filter_active_s.any():
+        return Reach(None, "the barrier acts in the events alone, and the proof needs it idle")
     if trace.every > 1:
         return Reach(None, "the proof needs every sample of the run; set simulation.record_every = 1")
     read = trace.details.get("df_sensed", trace.df), trace.details.get("P_sensed", trace.power)

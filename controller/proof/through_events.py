@@ -19,7 +19,7 @@ RUN_ERROR = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Every sample of the case's own run: a row for each, and a column for each source.
+    """Every sample of the case's own run, in which the barrier was idle. Each source has a column.
 
     `df_low` and `df_high` are the extremes since the row before. `drift` bounds how fast the turning angles
     change each power, in p.u./s, for each Hz between the sources.

@@ -220,6 +220,15 @@ def test_the_proof_through_events_is_near_the_closed_form_for_a_step():
     assert "more than once" in proved(kind="load-noise", pu=0.1, hold_s=0.0007, until_s=0.1).limit
 
 
+def test_events_in_which_the_barrier_acts_are_not_proved_and_milder_ones_are():
+    def proved(event):
+        setup = prepare(lagged_feeder({"event": [event], "simulation.stop_s": 1, "safety.attack": False}))
+        return find_guarantee(setup, run_setup(setup)).with_events
+
+    assert "the barrier acts" in proved({"kind": "load", "bus": 14, "kw": 400}).limit
+    assert proved({"kind": "load", "bus": 14, "kw": 20}).load_pu > 0.005
+
+
 def test_the_proved_error_bounds_the_linear_models_and_is_not_far_above_it():
     setup = against_the_grid({"source.2.angle_rad": 0.5, "simulation.stop_s": 2})
     proved = prove_error(setup, 0.01)
