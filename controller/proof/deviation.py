@@ -38,7 +38,19 @@ def watched_rows(law: ControlLaw, loop: SampledLoop) -> dict[str, Matrix]:
         "reserve": _members(law) @ loop.u,
         "df_read": df_read * (barrier.idle_hz is not None),
         "line": line * (barrier.kind == "measured"),
+        "blend": (line - blend(law)[:, None] * df_read) * (barrier.idle_hz is not None),
     }
+
+
+def blend(law: ControlLaw) -> Vector:
+    """The p.u. for each Hz with which the barrier's two conditions for being idle are added.
+
+    Where the sum has room, one of them has. Any positive value is right, and this one evens their rooms.
+    """
+    barrier = law.barrier
+    if barrier.idle_hz is None:
+        return np.zeros(law.grid.size)
+    return np.abs(barrier.stiffness * barrier.high_hz - barrier.margin) / barrier.idle_hz[1] + 1e-12
 
 
 def _members(law: ControlLaw) -> Matrix:
@@ -125,7 +137,8 @@ class Deviation:
         bound["set-point"] += noise
         bound["step"] += noise
         bound["reserve"] += _members(law) @ noise
-        bound["line"] += noise + power * (loop.grid.lags.sensor_s == 0)
+        for name in ("line", "blend"):
+            bound[name] += noise + power * (loop.grid.lags.sensor_s == 0)
         return bound
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from hertzguard.models.arrays import Mask, Matrix, Vector
 
 from ..law import ControlLaw, safe_interval
-from .deviation import Signals
+from .deviation import Signals, blend
 from .sampled import SampledLoop
 
 LIMITS = {
@@ -87,6 +87,8 @@ class Room:
         """A limit that deviations within `bound` could pass, in words, or None."""
         short = {name: ~(bound[name] <= room) for name, room in self.to.items()}
         idle = (bound["line"] <= self._to_line) | (bound["df_read"] <= self._to_wake)
+        if self._law.barrier.idle_hz is not None:
+            idle |= bound["blend"] <= self._to_line + blend(self._law) * self._to_wake
         short["line"] = self._acting & ~idle.all(axis=(0, 1))
         for name, where in short.items():
             if where.any():
