@@ -8,6 +8,7 @@ import numpy as np
 
 from hertzguard.models.arrays import Vector
 from hertzguard.models.grid import Grid
+from hertzguard.models.network.units import listed
 from hertzguard.models.rounding import rounded_down
 from hertzguard.models.schedule import Schedule, breakers_after
 from hertzguard.models.schema.case import Case
@@ -102,7 +103,7 @@ class RestProof:
         if self.case.plant.file is not None:
             return "the plant is your own FMU, and the proof is about the case's equations"
         if uncovered := sorted(grid.devices - COVERED):
-            return f"the proof does not cover a plant with {', '.join(uncovered)}"
+            return f"the proof does not cover a plant with {listed(uncovered)}"
         if law.barrier.kind not in ("none", "measured"):
             return f'the proof does not cover the "{law.barrier.kind}" barrier'
         if grid.size > MOST_SOURCES:
