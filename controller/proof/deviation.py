@@ -14,7 +14,7 @@ from .responses import absolute_sums
 from .sampled import SampledLoop, acting_gain, held
 
 Signals = dict[str, Vector]
-"""A bound on each signal's deviation, by the names of `watched_rows`."""
+"""A bound on each signal's deviation, by the names of `watched_rows`. "reactive" bounds │Q│ itself."""
 
 MOST_ANGLE_RAD = 1.0
 _MOST_ROUNDS, _STRETCH = 60, 1.001
@@ -172,7 +172,7 @@ class Deviation:
             rest = (remainder(self._flows, apart + further, *loaded) - already) * self.loop.moving
             bound = self.linear(size, np.maximum(rest, offsets.history), offsets.noisy_runs)
             if (bound["angle"] < assumed).all():
-                return bound, rest
+                return bound | {"reactive": most_reactive(self._flows, apart + further, *loaded)}, rest
             assumed = bound["angle"] * _STRETCH + 1e-12
             if not (assumed < MOST_ANGLE_RAD).all():
                 break
@@ -198,6 +198,14 @@ def remainder(flows: Matrix, angles: Matrix, linear: Matrix, rest: Matrix) -> Ve
         np.sinh(angles) - angles
     )
     return np.asarray((curve + linear * np.expm1(angles) + rest * np.exp(angles)).sum(axis=1))
+
+
+def most_reactive(flows: Matrix, angles: Matrix, linear: Matrix, rest: Matrix) -> Vector:
+    """A bound on each source's reactive power at its internal voltage, which is Σ Im(flows_ij e^(jδ))."""
+    turned = np.abs(flows.real) * np.sinh(angles) + np.abs(flows.imag) * (np.cosh(angles) - 1)
+    return np.asarray(
+        np.abs(flows.imag.sum(axis=1)) + (turned + (linear + rest) * np.exp(angles)).sum(axis=1)
+    )
 
 
 def _watched_pairs(coupling: Matrix) -> tuple[tuple[Indices, Indices], Mask]:

@@ -13,6 +13,7 @@ from .sampled import SampledLoop
 LIMITS = {
     "df": 'the band at "{}"',
     "power": 'the limit on the power of "{}"',
+    "current": 'the rated current of "{}"',
     "set-point": 'the limit on the set-point of "{}"',
     "valve": 'the limit of the governor of "{}"',
     "step": 'the ramp limit of "{}"',
@@ -76,6 +77,9 @@ class Room:
             "step": np.where(self._acting, inside(course.step, course.step, -stride, stride), np.inf),
             "reserve": np.array([inside(total, total, -each.down, each.up) for total, each in sums]),
         }
+        # A plant with lags shows each source's current, and the verdict holds that to the rating.
+        self._most_apparent = np.where(moving & bool(grid.devices), grid.voltage * grid.rating, np.nan)
+        self._most_active = np.maximum(-course.power_low, course.power_high).max(axis=0) + less
         # For the lower bound and the upper, at each sample: the room to its line, and to where it may act.
         lower, upper = safe_interval(barrier, course.df_read, course.power_read)
         misread = noise.noise_pu + np.abs(barrier.damping - barrier.stiffness) * noise.noise_hz + less
@@ -83,15 +87,18 @@ class Room:
         low, high = barrier.idle_hz or (np.inf, -np.inf)
         self._to_wake = np.array([course.df_read - low, high - course.df_read]) - noise.noise_hz - less
 
-    def first_reached(self, bound: Signals) -> str | None:
+    def first_reached(self, bound: Signals, ignored: tuple[str, ...] = ()) -> str | None:
         """A limit that deviations within `bound` could pass, in words, or None."""
         short = {name: ~(bound[name] <= room) for name, room in self.to.items()}
+        short["current"] = (
+            np.hypot(self._most_active + bound["power"], bound["reactive"]) > self._most_apparent
+        )
         idle = (bound["line"] <= self._to_line) | (bound["df_read"] <= self._to_wake)
         if self._law.barrier.idle_hz is not None:
             idle |= bound["blend"] <= self._to_line + blend(self._law) * self._to_wake
         short["line"] = self._acting & ~idle.all(axis=(0, 1))
         for name, where in short.items():
-            if where.any():
+            if where.any() and name not in ignored:
                 names = (
                     [each.name for each in self._law.reserves] if name == "reserve" else self._law.grid.names
                 )

@@ -47,14 +47,15 @@ class Attack:
 
 
 class _Extremes:
-    """How much of the room to each edge and each limit of power a run uses, from the sample `first` on."""
+    """How much of the room to each edge, limit of power and rating a run uses, from the sample `first` on."""
 
     def __init__(self, setup: Setup, layout: Layout, first: int) -> None:
         self._setup, self._places, self._first = setup, layout.places, first
         grid, barrier = setup.grid, setup.law.barrier
         floor, ceiling = power_limits(setup.law)
         edges = np.full(grid.size, -barrier.low_hz), np.full(grid.size, barrier.high_hz)
-        self._limits = np.concatenate([*edges, -floor, ceiling]) + _PASSED
+        rated = np.where(np.isnan(grid.rating) | ("I_high" not in layout.places), np.inf, grid.rating)
+        self._limits = np.concatenate([*edges, -floor, ceiling, rated]) + _PASSED
         self._room: Vector | None = None
         self.usage, self.limit, self.time_s = 0.0, "", 0.0
 
@@ -62,21 +63,20 @@ class _Extremes:
         skipped, grid, places = max(self._first - first, 0), self._setup.grid, self._places
         if skipped >= len(rows):
             return True
-        power = ("P_low", "P_high") if "P_low" in places else ("P", "P")
-        low_hz, high_hz, low_pu, high_pu = (
-            rows[skipped:, places[name]] for name in ("df_low", "df_high", *power)
-        )
-        left = self._limits - np.hstack([-low_hz, high_hz, -low_pu, high_pu])
+        names = ("df_low", "df_high", *(("P_low", "P_high", "I_high") if "I_high" in places else ("P",) * 3))
+        signed = [
+            sign * rows[skipped:, places[name]] for sign, name in zip((-1, 1, -1, 1, 1), names, strict=True)
+        ]
+        left = self._limits - np.hstack(signed)
         if self._room is None:
             self._room = left[0]
-        watched = np.tile(grid.moving(breakers), 4) & np.isfinite(self._limits)
+        watched = np.tile(grid.moving(breakers), 5) & np.isfinite(self._limits)
         used = np.where(watched, np.where(self._room > 0, 1 - left / self._room, np.inf), 0)
         sample, column = np.unravel_index(np.nan_to_num(used, nan=0).argmax(), used.shape)
         if used[sample, column] > self.usage:
             self.usage = float(used[sample, column])
-            self.limit = LIMITS["df" if column < 2 * grid.size else "power"].format(
-                grid.names[column % grid.size]
-            )
+            kind, source = divmod(int(column), grid.size)
+            self.limit = LIMITS[("df", "power", "current")[kind // 2]].format(grid.names[source])
             self.time_s = float((first + skipped + sample) * self._setup.law.sample_s)
         # Well past a limit there is nothing more to learn, and a diverging run is slow.
         return self.usage < 3

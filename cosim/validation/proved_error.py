@@ -11,6 +11,9 @@ from hertzguard.models.rounding import rounded_up
 
 from ..engine.setup import Setup
 
+# Passing these clips no signal, so it does not part the two runs.
+_UNCLIPPED = ("df", "power", "current")
+
 
 @dataclass(frozen=True)
 class ProvedError:
@@ -37,8 +40,6 @@ def prove_error(setup: Setup, tolerance_hz: float) -> ProvedError:
         with blas_threads(0):
             deviation = proof.deviation(proof.grid.undisturbed)
             room = Room(law, Course.at_rest(deviation.loop), deviation.loop.moving)
-            # Only what clips a signal matters here, and the band and an overload do not.
-            del room.to["df"], room.to["power"]
             errors = {}
 
             def obstacle(size: float) -> str | None:
@@ -46,7 +47,7 @@ def prove_error(setup: Setup, tolerance_hz: float) -> ProvedError:
                 if found is None:
                     return ANGLES
                 errors[size] = float(deviation.linear(0, found[1], noisy_runs=0)["df"].max())
-                return room.first_reached(found[0]) or (
+                return room.first_reached(found[0], _UNCLIPPED) or (
                     "the tolerance" if errors[size] > tolerance_hz else None
                 )
 

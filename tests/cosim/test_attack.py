@@ -59,6 +59,14 @@ def test_the_attack_on_a_lone_generator_has_the_closed_form(changes):
     assert found.limit == 'the band at "g"'
 
 
+def test_a_source_near_its_rated_current_bounds_both_ends():
+    setup = prepare(load_case("feeder", FEEDER_LAGS | {"source.battery30.rating_kva": 615, "event": []}))
+    proof = rest_proof(setup)
+    found = attack(setup, proof)
+    assert proof.reach.limit == found.limit == 'the rated current of "battery30"'
+    assert 0 < proof.reach.load_pu < found.load_pu
+
+
 def test_events_that_leave_a_limit_broken_need_no_load():
     assert attacked(load_case(LONE, {"event": [{"kind": "load", "bus": 1, "pu": 0.5}]})).load_pu == 0
 

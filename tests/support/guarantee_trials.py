@@ -93,11 +93,15 @@ def attack_on_guarantee(setup, proof, seed):
         "power": np.maximum(grid.p_eq - low_pu, high_pu - grid.p_eq).max(axis=0),
         "set-point": np.abs(p_set - grid.p_eq).max(axis=0),
     }
+    apparent = np.hypot(np.abs(grid.p_eq) + bound["power"], bound["reactive"])
     floor, ceiling = power_limits(setup.law)
     faults = {
         "the run": failure,
         "the band": seen["df"].max() > 0.5,
         "a limit of power": (low_pu < floor).any() or (high_pu > ceiling).any(),
+        "the bound on current": (grid.voltage * rows.signal("I_high") > apparent + 1e-9)[
+            :, grid.moving()
+        ].any(),
         "the idle filter": (wanted != p_set).any(),
         **{f"the bound on {key}": (seen[key] > bound[key] + 1e-9)[grid.moving()].any() for key in seen},
     }
