@@ -53,7 +53,7 @@ class StudyRuns:
                 raise
             failure = str(error)
             lost = None if isinstance(error, InputError) else failure
-        if failure and setup.case.plant.file:
+        if failure:
             self.cautions.append(f"the run with {what} failed: {failure}")
             self.lost = self.lost or (lost and self.cautions[-1])
         return result

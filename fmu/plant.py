@@ -8,6 +8,7 @@ from hertzguard.models.grid import Grid
 
 from .cdata import Struct, compressed_rows, integers, reals
 from .detailed_plant import detail_data, detail_equations, detail_variables
+from .signals import POWER_EXTREMES
 from .variables import Blueprint, Variable
 
 PARAMETERS = ("theta_start", "df_start", "M", "D")
@@ -78,7 +79,7 @@ def plant_blueprint(
     """The plant, with a start value for each of PARAMETERS.
 
     Its first variables lie as `Signals` has them: theta, df, P, df_low, df_high, P_set, load, event. The
-    PARAMETERS follow.
+    PARAMETERS follow, then the derivatives, then the details. A released value reference must not move.
     """
     n, own, power = grid.size, sparse.eye_array(grid.size), _power_needs(grid)
     names = tuple(
@@ -129,4 +130,7 @@ def plant_blueprint(
         summary += f" It has {', '.join(sorted(grid.devices))}."
         equations, variables = detail_equations(grid.detail), detail_variables(grid, variables)
         return Blueprint("plant", grid.name, summary, variables, plant_data(grid), stop_s, step_s, equations)
+    variables += tuple(
+        Variable(name, "output", unit, meaning, names, needs=power) for name, unit, meaning in POWER_EXTREMES
+    )
     return Blueprint("plant", grid.name, summary, variables, plant_data(grid), stop_s, step_s)

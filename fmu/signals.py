@@ -25,6 +25,11 @@ OUTPUTS = (
     Output("df_high", "Hz", "Highest df in the last step"),
 )
 """Every plant has these, for each source."""
+POWER_EXTREMES = (
+    Output("P_low", "pu", "Lowest P in the last step"),
+    Output("P_high", "pu", "Highest P in the last step"),
+)
+"""These are all the details of a swing plant."""
 SENSED = (
     Output("theta_sensed", "rad", "Angle as the controller reads it"),
     Output("df_sensed", "Hz", "Frequency deviation as the controller reads it"),
@@ -37,8 +42,7 @@ DETAILS = (
     Output("I", "pu", "Current, on the system base"),
     Output("charge", "1", "Share of the battery that is charged, or 0 with no battery"),
     Output("tripped", "1", "1 once the source's own protection has disconnected it"),
-    Output("P_low", "pu", "Lowest P in the last step"),
-    Output("P_high", "pu", "Highest P in the last step"),
+    *POWER_EXTREMES,
     Output("V_low", "pu", "Lowest V in the last step"),
     Output("V_high", "pu", "Highest V in the last step"),
     Output("I_high", "pu", "Highest I in the last step"),
@@ -63,7 +67,8 @@ HIGHS = ("df_high", "P_high", "V_high", "I_high", "bus_V_high")
 class Layout:
     """Where each signal lies in a row:
 
-        [wanted, lower, upper, 1, OUTPUTS, P_set, load, event] and, if `detailed`, [1, DETAILS, TOTALS]
+        [wanted, lower, upper, 1, OUTPUTS, P_set, load, event, 1, DETAILS, TOTALS] if `detailed`, or else
+        [wanted, lower, upper, 1, OUTPUTS, POWER_EXTREMES, P_set, load, event]
 
     A 1 stands before whatever the controller reads, so that its offsets ride in its one matrix product.
     """
@@ -82,6 +87,8 @@ class Layout:
         """The part of a row that each signal takes."""
         n = self.sources
         sizes = dict.fromkeys(WORKINGS, n) | {"one": 1} | {output.name: n for output in OUTPUTS}
+        if not self.detailed:
+            sizes |= {output.name: n for output in POWER_EXTREMES}
         sizes |= {"P_set": n, "load": n, "event": self.switches}
         if self.detailed:
             sizes |= {"one_sensed": 1} | {o.name: n for o in DETAILS} | {o.name: 1 for o in TOTALS}
@@ -111,13 +118,13 @@ class Layout:
 
     @property
     def details(self) -> slice:
-        """DETAILS and TOTALS. It is empty for a plant that has none."""
-        return self.span(DETAILS[0].name, TOTALS[-1].name) if self.detailed else slice(0, 0)
+        """DETAILS and TOTALS, or of a swing plant POWER_EXTREMES."""
+        return self.span(self.detail_names[0], self.detail_names[-1])
 
     @property
     def detail_names(self) -> tuple[str, ...]:
         """The names of the signals in `details`."""
-        return tuple(output.name for output in (*DETAILS, *TOTALS)) if self.detailed else ()
+        return tuple(output.name for output in ((*DETAILS, *TOTALS) if self.detailed else POWER_EXTREMES))
 
     @property
     def measured(self) -> slice:

@@ -17,6 +17,7 @@ from .network.machines import Machine, limits, machines
 from .network.operating import Duty, OperatingPoint, duty, operating_point
 from .network.overrides import settle
 from .network.reduction import neighbours, reduce
+from .network.supply import Supply
 from .network.switching import Switchboard
 from .network.units import Base, listed, sentences
 from .network.wiring import Wiring, wire
@@ -115,6 +116,7 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
         switches=switches,
         channels=channels,
         load_buses=load_buses,
+        supply=Supply.of(board, point, duties),
         base_mva=base.mva,
         lags=Lags(
             np.array([each.droop for each in made]),

@@ -20,6 +20,7 @@ from .arrays import Complex, Indices, Mask, Sparse, Vector
 
 if TYPE_CHECKING:
     from .detail import Detail
+    from .network.supply import Supply
 
 # Switching a line out subtracts its admittance, which leaves rounding error where there should be nothing.
 NEGLIGIBLE = 1e-12
@@ -104,7 +105,8 @@ class Grid:
 
     That much is the swing model, with every droop acting at once. `devices` names all that the plant has
     beyond it, such as "governor_s" or "GENROU", and `detail` is that plant. It is None where `devices` is
-    empty. `cautions` are the assumptions that bear on the verdict, and so stand beside it.
+    empty. `cautions` are the assumptions that bear on the verdict, and so stand beside it. `supply`
+    tells which loads the breakers cut off.
     """
 
     name: str
@@ -132,6 +134,7 @@ class Grid:
     devices: frozenset[str] = frozenset()
     detail: "Detail | None" = None
     load_buses: LoadBuses = field(default_factory=LoadBuses)
+    supply: "Supply | None" = None
 
     def __post_init__(self) -> None:
         if len(self.lags.droop) != self.size:

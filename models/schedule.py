@@ -16,6 +16,7 @@ from .loading import BusLoading
 from .schema.case import Case
 from .schema.events import HostileLoad, LoadNoise, LoadProfile, LoadRamp, SizedLoad, breaker_moves
 from .schema.simulation import SAME_INSTANT, periods_in
+from .stairs import stairs
 from .start import random_stream
 
 Series = Callable[[], Iterator[tuple[float, float]]]
@@ -155,7 +156,7 @@ class Schedule:
             times, values = profile_in_pu(event, self._grid.base_mva, settings.stop_s)
             self._final[self._grid.channels[index]] += values[-1]
             self._ends[index] += max(float(times[-1]), 0)
-            return partial(self._stairs, event.at_s + times, values, event.at_s)
+            return self._stairs(event.at_s + times, values, event.at_s)
         if not isinstance(event, SizedLoad):
             self._ends[index] = breaker_moves(event)[-1][0]
             return lambda: iter(breaker_moves(event))
@@ -164,7 +165,7 @@ class Schedule:
         if isinstance(event, LoadRamp):
             times = event.at_s + np.array([0, event.duration_s])
             self._ends[index] += event.duration_s
-            return partial(self._stairs, times, np.array([0, size]), event.at_s)
+            return self._stairs(times, np.array([0, size]), event.at_s)
         if isinstance(event, LoadNoise):
             if event.hold_s < settings.sample_s / 10:
                 raise InputError(f"hold_s is {event.hold_s:g}; it must be at least a tenth of sample_s")
@@ -186,17 +187,11 @@ class Schedule:
             raise InputError("kw needs a base; give network.base_mva, or give the load as pu")
         return event.kw / 1000 / self._grid.base_mva
 
-    def _stairs(self, times: Vector, values: Vector, earliest: float) -> Iterator[tuple[float, float]]:
-        """A broken line, held over each sampling period at the value of the period's middle."""
+    def _stairs(self, times: Vector, values: Vector, earliest: float) -> Series:
+        grid = self._grid
+        lightest = float((grid.inertia / grid.voltage**2)[~grid.stiff].min())
         period = self._case.simulation.sample_s
-        time, end, last = max(float(times[0]), earliest), float(times[-1]), 0.0
-        while time < end - SAME_INSTANT * period:
-            following = min((math.floor(time / period + SAME_INSTANT) + 1) * period, end)
-            value = float(np.interp((time + following) / 2, times, values))
-            if value != last:
-                yield time, value
-            time, last = following, value
-        yield max(time, end), float(values[-1])
+        return partial(stairs, times, values, earliest, period, lightest)
 
     def _draws(self, event: LoadNoise, size: float, index: int) -> Iterator[tuple[float, float]]:
         random = random_stream(self._case.simulation.seed, "load", index)

@@ -30,20 +30,39 @@ def campaign_command(options: Namespace, stages: ProgressBars) -> int:
     if summary["failed_runs"] == summary["runs"]:
         print(f"hertzguard: every run failed: {summary['failures'][0]['error']}", file=sys.stderr)
         return 1
-    return int(options.require_safe and not campaign.safe)
+    return int((options.require_safe and not campaign.safe) or (options.require_pass and not campaign.passed))
 
 
 def _text(summary: dict[str, Any]) -> str:
-    said = [explanation.outcome(summary), explanation.share(summary), explanation.guarantee(summary)]
+    said = [explanation.decision(summary), explanation.passed_share(summary)]
+    said += [explanation.outcome(summary), explanation.share(summary), explanation.guarantee(summary)]
     said += [*explanation.warnings(summary), *summary["notes"][:_MOST_VARIATIONS]]
     parts = ["\n".join([summary["case"], *map(paragraph, said)])]
     variations = summary["variations"]
     if len(variations) > 1:
         hidden = len(variations) - _MOST_VARIATIONS
         shown = explanation.worst_first(variations)[:_MOST_VARIATIONS] if hidden > 0 else variations
-        keys = ("variation", "runs", "unsafe_runs", "failed_runs", "guaranteed_runs", "pole_slip_runs")
+        keys = (
+            "variation",
+            "runs",
+            "passed_runs",
+            "unsafe_runs",
+            "failed_runs",
+            "guaranteed_runs",
+            "pole_slip_runs",
+        )
         rows = ([*(each[key] for key in keys), each["peak_df_hz"], each["peak_p_set_pu"]] for each in shown)
-        header = ["variation", "runs", "unsafe", "failed", "guaranteed", "slips", "peak Hz", "P_set p.u."]
+        header = [
+            "variation",
+            "runs",
+            "passed",
+            "unsafe",
+            "failed",
+            "guaranteed",
+            "slips",
+            "peak Hz",
+            "P_set p.u.",
+        ]
         parts.append(
             table(header, rows) + (f"\nand {hidden:,} more that fared no worse" if hidden > 0 else "")
         )
@@ -51,7 +70,11 @@ def _text(summary: dict[str, Any]) -> str:
     for entry in [*summary["worst"][:_MOST_WORST], *summary["failures"][:1]]:
         peak = "" if entry["status"] == "failed" else f", {entry['peak_df_hz']:.4g} Hz at its peak"
         where = f" ({entry['variation']})" if len(variations) > 1 else ""
-        lines += [f"Run {entry['run']}{where}: {explanation.status(entry)}{peak}", f"  {entry['replay']}"]
+        why = f"; {entry['reason']}" if entry["reason"] and entry["status"] != "failed" else ""
+        lines += [
+            f"Run {entry['run']}{where}: {explanation.status(entry)}{peak}{why}",
+            f"  {entry['replay']}",
+        ]
     return "\n\n".join(
         [*parts, "\n".join(["The worst runs, and the command that replays each:", *lines, ""])]
     )

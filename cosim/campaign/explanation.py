@@ -17,15 +17,34 @@ def percent(share: float, rounding: int = 0) -> str:
     return f"{whole / 10**places:.{places}f}".rstrip("0").rstrip(".") + "%"
 
 
-def interval(counts: dict[str, Any]) -> str:
-    """The interval of the unsafe share of the whole, or of one variation."""
-    low, high = counts["unsafe_interval"]
+def interval(counts: dict[str, Any], of: str = "unsafe") -> str:
+    """The interval of a share of the whole, or of one variation."""
+    low, high = counts[f"{of}_interval"]
     return percent(low) if low == high else f"{percent(low, -1)} to {percent(high, 1)}"
 
 
 def runs(count: int) -> str:
     """A number of runs."""
     return "1 run" if count == 1 else f"{count:,} runs"
+
+
+def decision(summary: dict[str, Any]) -> str:
+    """How many runs passed, and what kept the others from it."""
+    total, passed = summary["runs"], summary["passed_runs"]
+    if summary["passed"]:
+        return f"Passed: {'all ' * (total > 1)}{runs(total)} met every criterion."
+    counts = sorted(summary["unmet_runs"].items(), key=lambda pair: -pair[1])
+    causes = ", ".join(f"{name.replace('_', ' ')} in {count:,}" for name, count in counts)
+    return f"Not passed: {passed:,} of {runs(total)} passed." + (f" Not met: {causes}." if causes else "")
+
+
+def passed_share(summary: dict[str, Any]) -> str:
+    """The share of runs that pass, and how far it can be trusted."""
+    said = f"The share that passes is {percent(summary['passed_share'])}"
+    if not summary["random"]:
+        return f"{said}."
+    within = interval(summary, "passed")
+    return f"{said}, and lies within {within} with {100 * summary['confidence']:g}% confidence."
 
 
 def outcome(summary: dict[str, Any]) -> str:
@@ -80,16 +99,20 @@ def warnings(summary: dict[str, Any]) -> list[str]:
     if summary["overloaded_runs"]:
         found.append(
             f"In {runs(summary['overloaded_runs'])} the electrical power of a source passed its set-point "
-            "limits, by the table's overload_pu. The model has no current limit."
+            "limits, by the table's overload_pu."
         )
     return found
 
 
 def status(entry: dict[str, Any]) -> str:
     """How a listed run ended."""
+    if entry["safe"]:
+        return "passed" if entry["passed"] else "safe but not passed"
     return "diverged" if entry["diverged"] and entry["status"] == "unsafe" else str(entry["status"])
 
 
 def worst_first(variations: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The variations by their share of runs that are not safe, and then by their margin."""
-    return sorted(variations, key=lambda each: (each["safe_runs"], each["margin_hz"] or 0.0))
+    """The variations by their runs that pass, then by those that are safe, and then by their margin."""
+    return sorted(
+        variations, key=lambda each: (each["passed_runs"], each["safe_runs"], each["margin_hz"] or 0.0)
+    )

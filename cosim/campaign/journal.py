@@ -14,7 +14,7 @@ from hertzguard.models.errors import HertzguardError, InputError
 from .outcome import Outcome, Row
 
 FILE = "journal.sqlite"
-FORMAT = 1
+FORMAT = 2
 _TABLES = f"""
 BEGIN EXCLUSIVE;
 CREATE TABLE campaign (fingerprint TEXT, name TEXT, finished INTEGER);
@@ -57,8 +57,11 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path, fingerprint: str, name: str) -> Iterator[Journal]:
-    """The folder's journal, for this process alone. It is finished if the block ends without an error."""
+def open_journal(folder: Path, fingerprint: str, name: str, first_fingerprint: str = "") -> Iterator[Journal]:
+    """The folder's journal, for this process alone. It is finished if the block ends without an error.
+
+    `first_fingerprint` is what a journal of format 1 knows the same campaign by.
+    """
     path = folder / FILE
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -68,7 +71,7 @@ def open_journal(folder: Path, fingerprint: str, name: str) -> Iterator[Journal]
         raise InputError(f"{folder}: cannot write there ({cause}); choose another folder") from error
     try:
         with closing(database):
-            _claim(database, path, fingerprint, name)
+            _claim(database, path, (fingerprint, first_fingerprint), name)
             yield Journal(database)
             with database:
                 database.execute("UPDATE campaign SET finished = 1")
@@ -80,20 +83,21 @@ def open_journal(folder: Path, fingerprint: str, name: str) -> Iterator[Journal]
         raise HertzguardError(f"{path}: cannot keep the runs there ({error})") from error
 
 
-def _claim(database: sqlite3.Connection, path: Path, fingerprint: str, name: str) -> None:
+def _claim(database: sqlite3.Connection, path: Path, fingerprints: tuple[str, str], name: str) -> None:
     # With an exclusive lock the write-ahead log needs no shared memory, so it works on a network drive.
     for pragma in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
         database.execute(f"PRAGMA {pragma}")
     if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
         database.executescript(_TABLES)
     [version] = database.execute("PRAGMA user_version").fetchone()
-    if version != FORMAT:
+    if version not in (1, FORMAT):
         raise InputError(
             f"{path}: its format is {version}, and this release reads {FORMAT}; choose another folder"
         )
     earlier, other, finished = database.execute("SELECT * FROM campaign").fetchone()
+    fingerprint, same = fingerprints[0], earlier == fingerprints[version == 1]
     with database:
-        if earlier != fingerprint:
+        if not same:
             [count] = database.execute("SELECT count(*) FROM runs WHERE NOT failed").fetchone()
             if count and not finished:
                 raise InputError(
@@ -103,5 +107,20 @@ def _claim(database: sqlite3.Connection, path: Path, fingerprint: str, name: str
                 )
             database.execute("DELETE FROM runs")
         database.execute("UPDATE campaign SET fingerprint = ?, name = ?, finished = 0", [fingerprint, name])
-    if earlier not in ("", fingerprint):
+        if version == 1:
+            _migrate(database)
+    if earlier and not same:
         database.execute("VACUUM")
+
+
+def _migrate(database: sqlite3.Connection) -> None:
+    """Format 1 judged the band alone. A run that left it has not passed, and the others are run again."""
+    for variation, draw, text in database.execute("SELECT variation, draw, row FROM runs").fetchall():
+        row = Row(*json.loads(text))
+        if row.status == "unsafe":
+            row = row._replace(unmet="band", reason="it fails on frequency band")
+        database.execute(
+            "UPDATE runs SET failed = ?, row = ? WHERE variation = ? AND draw = ?",
+            [row.status != "unsafe", json.dumps(row), variation, draw],
+        )
+    database.execute(f"PRAGMA user_version = {FORMAT}")

@@ -5,14 +5,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..engine.setup import Setup
 from ..judging.result import Result, Trace
+from ..judging.wording import reason
 
 # The envelopes have this many stretches of time.
 BINS = 200
 
 
 class Row(NamedTuple):
-    """A run in the table. `margin_hz` is the least distance to the band's edge, negative outside."""
+    """A run in the table. `margin_hz` is the least distance to the band's edge, negative outside.
+
+    `unmet` names the criteria that keep it from passing, and `reason` tells of the first. The journal keeps a
+    row as a list, so a new field goes last.
+    """
 
     status: Literal["safe", "unsafe", "failed"]
     safe: bool = False
@@ -33,6 +39,9 @@ class Row(NamedTuple):
     overload_pu: float | None = None
     largest_angle_rad: float | None = None
     error: str | None = None
+    passed: bool = False
+    unmet: str | None = None
+    reason: str | None = None
 
 
 class Outcome(NamedTuple):
@@ -47,9 +56,9 @@ def failed(error: str) -> Outcome:
     return Outcome(Row("failed", error=error))
 
 
-def outcome_of(result: Result, band_hz: tuple[float, float], span_s: float) -> Outcome:
+def outcome_of(result: Result, setup: Setup, span_s: float) -> Outcome:
     """The outcome of a run that began. One that did not reach its end is failed, unless it diverged."""
-    metrics, trace = result.metrics, result.trace
+    metrics, trace, band_hz = result.metrics, result.trace, setup.case.safety.band_hz
     error = result.failure or (
         None if result.completed or result.diverged or result.collapse else "the run stopped early"
     )
@@ -76,8 +85,17 @@ def outcome_of(result: Result, band_hz: tuple[float, float], span_s: float) -> O
         overload_pu=float(metrics.overload_pu.max()),
         largest_angle_rad=float(result.largest_angle_rad),
         error=error,
+        passed=result.passed,
+        unmet=" ".join(dict.fromkeys(_unmet(result))) or None,
+        reason=reason(result, setup.grid.base_mva),
     )
     return Outcome(row, b"" if error else _curves(trace, span_s, result.diverged))
+
+
+def _unmet(result: Result) -> list[str]:
+    """A run that ended early leaves every criterion open, which says nothing of any."""
+    named = [each.name for each in result.unmet if result.completed or each.met is False]
+    return ["collapse"] * (result.collapse is not None) + named
 
 
 def thinning(span_s: float, sample_s: float) -> int:

@@ -22,11 +22,12 @@ from hertzguard.models.schema.case import Case
 from hertzguard.models.start import initial_state
 
 from ..engine.setup import Setup, prepare
+from ..quick_run import run_quickly
 from ..report.summary import release
-from .closed_loop import run_quickly
 from .outcome import Outcome, failed, outcome_of, thinning
 
 MOST_FILE_BYTES = 1_000_000_000
+_FIRST_RELEASE = "0.1.0"
 
 
 class Shipped(NamedTuple):
@@ -42,7 +43,8 @@ class PackedCase:
     """All that the runs of one case need. Two with the same `key` give the same results.
 
     `sections` has each section of the case as JSON, with the imported grid inside. `profiles` is by the
-    place of their event, from 0. The envelopes cover `span_s`.
+    place of their event, from 0. The envelopes cover `span_s`. `first_key` is the key that it had in
+    a journal of format 1.
     """
 
     key: str
@@ -52,6 +54,7 @@ class PackedCase:
     plant: Shipped | None
     design: Design
     span_s: float
+    first_key: str
 
 
 def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes]) -> PackedCase:
@@ -79,7 +82,6 @@ def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes
     sections = {name: sys.intern(json.dumps(section, sort_keys=True)) for name, section in data.items()}
     gain = sparse.coo_array(design.gain)
     content: list[Any] = [
-        release(),
         sections,
         span_s,
         gain.row.tolist(),
@@ -87,8 +89,13 @@ def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes
         gain.data.tolist(),
         *devices_mark(),
     ]
-    key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-    return PackedCase(key, case.origin, sections, profiles, plant, replace(design, path=()), span_s)
+    key, first_key = (
+        hashlib.sha256(json.dumps([version, *content], sort_keys=True).encode()).hexdigest()
+        for version in (release(), _FIRST_RELEASE)
+    )
+    return PackedCase(
+        key, case.origin, sections, profiles, plant, replace(design, path=()), span_s, first_key
+    )
 
 
 class Runner:
@@ -114,7 +121,7 @@ class Runner:
         """The outcome with these changes, of which the first is the seed. Any error makes a failed run."""
         try:
             setup = self._setup(changes)
-            outcome = outcome_of(run_quickly(setup), setup.case.safety.band_hz, self._packed.span_s)
+            outcome = outcome_of(run_quickly(setup), setup, self._packed.span_s)
         except HertzguardError as error:
             outcome = failed(str(error))
         except Exception as error:

@@ -93,8 +93,7 @@ class Plan:
         """The points that can be run, in order."""
         return list(dict.fromkeys(variation.point for variation in self.variations if variation.point))
 
-    @property
-    def fingerprint(self) -> str:
+    def fingerprint(self, *, first_format: bool = False) -> str:
         """The same for two plans whose runs of the same number are the same, however many they have."""
         digest = hashlib.sha256()
         for variation in self.variations:
@@ -105,7 +104,11 @@ class Plan:
                 point.draws.columns,
                 [point.draws.run(k, None).values for k in (0, 1)],
             ]
-            parts = [variation.outage, point and point.packed.key, drawn]
+            parts = [
+                variation.outage,
+                point and (point.packed.first_key if first_format else point.packed.key),
+                drawn,
+            ]
             digest.update(json.dumps(parts).encode())
         return digest.hexdigest()
 

@@ -51,18 +51,22 @@ def _variations(summary: dict[str, Any]) -> Table:
 
     rows = [
         [
-            each["variation"], each["runs"], alarm(each["unsafe_runs"]), alarm(each["failed_runs"]),
+            each["variation"], each["runs"],
+            Flag(f"{each['passed_runs']:,}", each["passed_runs"] == each["runs"]),
+            alarm(each["unsafe_runs"]), alarm(each["failed_runs"]),
             explanation.interval(each), each["guaranteed_runs"], alarm(each["pole_slip_runs"]),
             each["peak_df_hz"], each["peak_p_set_pu"], each["links"],
         ]
         for each in variations
     ]  # fmt: skip
-    header = ["Variation", "Runs", "Unsafe", "Failed", "Unsafe share, interval", "Guaranteed", "Pole slips"]
-    return Table("Counts and extremes", [*header, "Peak, Hz", "Set-point, p.u.", "Links"], rows, note)
+    header = ["Variation", "Runs", "Passed", "Unsafe", "Failed", "Unsafe share, interval", "Guaranteed"]
+    return Table(
+        "Counts and extremes", [*header, "Pole slips", "Peak, Hz", "Set-point, p.u.", "Links"], rows, note
+    )
 
 
 def _worst(entries: list[dict[str, Any]], varied: bool) -> Table:
-    words = ["Run", *["Variation"] * varied, "Result", "Worst source"]
+    words = ["Run", *["Variation"] * varied, "Result", "Not met", "Worst source"]
     numbers = {
         "Margin, Hz": "margin_hz",
         "Left the band, s": "first_exit_s",
@@ -74,12 +78,19 @@ def _worst(entries: list[dict[str, Any]], varied: bool) -> Table:
     }
     rows = [
         [
-            str(entry["run"]), *[entry["variation"]] * varied, Flag(explanation.status(entry), entry["safe"]),
-            entry["worst_source"], *(entry[key] for key in numbers.values()),
+            str(entry["run"]), *[entry["variation"]] * varied,
+            Flag(explanation.status(entry), entry["passed"]), entry["unmet"], entry["worst_source"],
+            *(entry[key] for key in numbers.values()),
         ]
         for entry in entries
     ]  # fmt: skip
     note = (
         "The runs with the largest set-point and the largest angle come last, unless they are already listed."
     )
-    return Table("By their margin to the band's edge", [*words, *numbers], rows, note, words=len(words))
+    return Table(
+        "Those that did not pass first, by their margin to the band's edge",
+        [*words, *numbers],
+        rows,
+        note,
+        words=len(words),
+    )

@@ -21,7 +21,7 @@ from .outcome import Outcome, Row, failed
 from .plan import Plan
 from .replay import COMMANDS, Replays
 from .table import Kind, write_table
-from .tally import ENVELOPE_COLUMNS, Envelope, Tally, unsafe_interval
+from .tally import ENVELOPE_COLUMNS, Envelope, Tally
 
 FORMAT = 1
 MOST_LISTED = 10
@@ -132,7 +132,7 @@ class _Reader:
             return
         self.scatter.extend([row.margin_hz, row.peak_p_set_pu or 0.0, not row.safe])
         for name, badness, most in (
-            ("band", (not row.safe, row.diverged, -row.margin_hz), MOST_LISTED),
+            ("band", (not row.safe, not row.passed, row.diverged, -row.margin_hz), MOST_LISTED),
             ("effort", row.peak_p_set_pu, 1),
             ("angle", (row.pole_slip, row.largest_angle_rad), 1),
         ):
@@ -156,9 +156,10 @@ class _Reader:
             "kind": "campaign",
             "hertzguard": release(),
             "case": plan.case.name,
+            "passed": self._whole.passed_runs == plan.total,
             "safe": self._whole.safe_runs == plan.total,
             "guaranteed": self._whole.guaranteed_runs == plan.total,
-            **self._whole.summary(unsafe_interval(tallies, confidence)),
+            **self._whole.summary(tallies, confidence),
             "confidence": confidence,
             "random": any(random for _, random in tallies),
             "notes": plan.notes,
@@ -172,7 +173,7 @@ class _Reader:
                     "band_hz": variation.point.band_hz if variation.point else None,
                     "links": len(variation.point.design.links) if variation.point else None,
                     "h2_cost": variation.point.design.h2_cost if variation.point else None,
-                    **pair[0].summary(unsafe_interval([pair], confidence)),
+                    **pair[0].summary([pair], confidence),
                 }
                 for variation, pair in zip(plan.variations, tallies, strict=True)
             ],

@@ -92,7 +92,9 @@ def conduct(
     plan = make_plan(case, changes, runs, stages)
     if plan.case.campaign.table == "parquet":
         require_parquet(f"{plan.case.origin}: campaign.table")
-    with open_journal(out, plan.fingerprint, plan.case.name) as journal:
+    with open_journal(
+        out, plan.fingerprint(), plan.case.name, plan.fingerprint(first_format=True)
+    ) as journal:
         reused = run_missing(plan, journal, open_pool, stages(f"Running {plan.total:,} runs"))
         stages("Writing the results")
         with staged_folder(out, outdated=(*FILES, DESIGNS, *_REPORT_FILES)) as staging:

@@ -30,6 +30,11 @@ class Campaign:
     summary: dict[str, Any] = field(repr=False)
 
     @property
+    def passed(self) -> bool:
+        """Every run passed. Results that were written before there were criteria have not."""
+        return self.summary.get("passed") is True
+
+    @property
     def safe(self) -> bool:
         """Every run reached its end and stayed in the band."""
         return self.summary["safe"] is True

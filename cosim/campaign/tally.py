@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hertzguard.models.arrays import Matrix
 
+from ..judging.shares import exact_interval
 from .outcome import BINS, Row
 
 ENVELOPE_COLUMNS = (
@@ -28,6 +29,7 @@ class Tally:
     """The counts and the extremes of some runs. Failed runs add to no extreme."""
 
     runs: int = 0
+    passed_runs: int = 0
     safe_runs: int = 0
     unsafe_runs: int = 0
     failed_runs: int = 0
@@ -38,10 +40,14 @@ class Tally:
     margin_hz: float | None = None
     peak_df_hz: float | None = None
     peak_p_set_pu: float | None = None
+    unmet_runs: dict[str, int] = field(default_factory=dict)
 
     def add(self, row: Row) -> None:
         """Count a run."""
         self.runs += 1
+        self.passed_runs += row.passed
+        for name in (row.unmet or "").split():
+            self.unmet_runs[name] = self.unmet_runs.get(name, 0) + 1
         self.safe_runs += row.status == "safe"
         self.unsafe_runs += row.status == "unsafe"
         self.failed_runs += row.status == "failed"
@@ -54,29 +60,39 @@ class Tally:
                 old, new = getattr(self, key), getattr(row, key)
                 setattr(self, key, new if old is None else worse(old, new))
 
-    def summary(self, interval: tuple[float, float]) -> dict[str, Any]:
+    def summary(self, variations: Sequence[tuple["Tally", bool]], confidence: float) -> dict[str, Any]:
         """The keys that summary.json has for the whole and for each variation."""
-        return {**vars(self), "unsafe_share": self.unsafe_runs / self.runs, "unsafe_interval": interval}
+        return {
+            **vars(self),
+            "passed_share": self.passed_runs / self.runs,
+            "passed_interval": passed_interval(variations, confidence),
+            "unsafe_share": self.unsafe_runs / self.runs,
+            "unsafe_interval": unsafe_interval(variations, confidence),
+        }
 
 
 def unsafe_interval(variations: Sequence[tuple[Tally, bool]], confidence: float) -> tuple[float, float]:
-    """Bounds on the chance that a run is unsafe, from each variation's tally and whether it is random.
+    """Bounds on the chance that a run is unsafe, from each variation's tally and whether it is random."""
+    return _interval([(tally.unsafe_runs, tally, random) for tally, random in variations], confidence)
 
-    For one variation this is Clopper and Pearson's exact interval, with a failed run taken as safe for the
-    lower bound and as unsafe for the upper. Several variations share their draws, so their runs are not
-    independent. Their intervals are then widened to hold all at once (Bonferroni), and averaged.
+
+def passed_interval(variations: Sequence[tuple[Tally, bool]], confidence: float) -> tuple[float, float]:
+    """The same for the chance that a run passes."""
+    return _interval([(tally.passed_runs, tally, random) for tally, random in variations], confidence)
+
+
+def _interval(variations: Sequence[tuple[int, Tally, bool]], confidence: float) -> tuple[float, float]:
+    """For one variation this is the exact interval, with the failed runs counted in the upper bound alone.
+
+    Several variations share their draws, so their runs are not independent. Their intervals are then widened
+    to hold all at once (Bonferroni), and averaged.
     """
-    from scipy.special import betaincinv
-
-    tail = (1 - confidence) / 2 / max(sum(random for _, random in variations), 1)
+    each = 1 - (1 - confidence) / max(sum(random for *_, random in variations), 1)
     low = high = 0.0
-    for tally, random in variations:
-        n, least, most = tally.runs, tally.unsafe_runs, tally.unsafe_runs + tally.failed_runs
-        if random:
-            low += float(betaincinv(least, n - least + 1, tail)) if least else 0.0
-            high += float(betaincinv(most + 1, n - most, 1 - tail)) if most < n else 1.0
-        else:
-            low, high = low + least / n, high + most / n
+    for least, tally, random in variations:
+        n, most = tally.runs, least + tally.failed_runs
+        low += exact_interval(least, n, each)[0] if random else least / n
+        high += exact_interval(most, n, each)[1] if random else most / n
     return low / len(variations), high / len(variations)
 
 

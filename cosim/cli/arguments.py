@@ -59,6 +59,9 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--require-safe", action="store_true", help="exit with 1 unless the run stays in the band"
     )
+    run.add_argument(
+        "--require-pass", action="store_true", help="exit with 1 unless it meets every criterion"
+    )
     command("design", "design the sparse gain and save it", "results/design")
     export = command("export", "write an FMU, an SSP, or Modelica source if FILE ends in .mo", None)
     export.add_argument("--fmi", type=int, choices=(2, 3), default=2, help="FMI version (default: 2)")
@@ -72,6 +75,7 @@ def build_parser() -> argparse.ArgumentParser:
     campaign.add_argument("--workers", type=int, metavar="N", help="local processes (default: all cores)")
     campaign.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
     campaign.add_argument("--require-safe", action="store_true", help="exit with 1 unless every run is safe")
+    campaign.add_argument("--require-pass", action="store_true", help="exit with 1 unless every run passes")
     init = command("init", "write a commented case file to edit", None, "a grid file, a case file")
     init.add_argument("--force", action="store_true", help="replace FILE if it exists")
     init.add_argument(

@@ -74,7 +74,8 @@ def run(options: Namespace, stages: ProgressBars) -> int:
     print(f"Report: {out / 'report.html'}")
     if failure := result.failure or study.plant_lost:
         print(f"hertzguard: {failure}; the results so far are in {out}", file=sys.stderr)
-    return int(bool(failure) or (options.require_safe and not result.safe))
+    refused = (options.require_safe and not result.safe) or (options.require_pass and not result.passed)
+    return int(bool(failure) or refused)
 
 
 def _set_summary_aside(out: Path) -> bool:

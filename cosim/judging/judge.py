@@ -13,16 +13,17 @@ from hertzguard.models.arrays import Mask, Matrix, Vector
 from ..engine.setup import Setup
 from ..plants.interface import Signals
 from .angles import AngleWatch
-from .protection import collapse, relay_acts
+from .criteria import Criteria
+from .overloads import POWER_ROUNDING_PU
+from .protection import collapse, relay_acts, source_trips
 from .recorder import Recorder, Samples
 from .result import Incident, Metrics, Result, Trace
 
 # A frequency that starts on an edge and is held there may pass it by rounding.
 BAND_ROUNDING_HZ = 1e-9
-POWER_ROUNDING_PU = 1e-7
 SETTLED_SHARE_OF_BAND = 0.01
 # The places of the plant's signals in a row, after theta and df.
-_POWER, _DF_LOW, _DF_HIGH, _P_SET = 2, 3, 4, 5
+_DF_LOW, _DF_HIGH, _P_SET = 3, 4, -1
 
 
 def _changes(values: Matrix, before: Vector | float) -> Matrix:
@@ -49,8 +50,7 @@ class Judge:
         self._needs = budget(setup.case, grid, setup.exposure)
         self._constrained = bool(setup.law.reserves) or np.isfinite([grid.p_min, grid.p_max, grid.ramp]).any()
         self._breakers, self._online = grid.undisturbed, np.ones(n, dtype=bool)
-        self._low_hz, self._low_pu = np.full((2, n), np.inf)
-        self._high_hz, self._high_pu = np.full((2, n), -np.inf)
+        self._criteria = Criteria(setup, self._detail_names)
         self._rocof, self._outside, self._active, self._effort, self._short, self._short_s = np.zeros((6, n))
         self._short_at = np.full(n, np.nan)
         self._last: tuple[float, Vector, Vector] | None = None
@@ -66,13 +66,15 @@ class Judge:
         if breakers is not self._breakers and not np.array_equal(breakers, self._breakers):
             self._breakers, self._online = breakers, self._grid.online(breakers)
             self._angles.connect(breakers)
+            self._criteria.connect(breakers)
         time = np.arange(first, first + len(rows) + 1, dtype=np.float64) * settings.sample_s
         time[max(settings.steps - first, 0) :] = settings.stop_s
         layout, signals = self._layout, self._layout.span("theta", "P_set")
         columns = np.ascontiguousarray(rows[:, : signals.stop].T)
         values = columns[signals].reshape(-1, n, len(rows))
-        matrices: list[Any] = [*(columns[layout.places[name]] for name in WORKINGS), *values]
-        matrices.append({name: rows[:, layout.places[name]].T for name in self._detail_names})
+        matrices: list[Any] = [*(columns[layout.places[name]] for name in WORKINGS), *values[: _DF_HIGH + 1]]
+        details = rows.T if layout.detailed else columns
+        matrices += [values[_P_SET], {name: details[layout.places[name]] for name in self._detail_names}]
         samples = Samples(first, time[:-1], *matrices)
         # The verdict must not rest on a plant's word that its extremes include the samples.
         np.minimum(samples.df_low, samples.df, out=samples.df_low)
@@ -117,8 +119,7 @@ class Judge:
         rates /= elapsed
         self._rocof = np.maximum(self._rocof, rates.max(axis=1))
         self._effort = np.maximum(self._effort, np.maximum(np.abs(lows[_P_SET]), np.abs(highs[_P_SET])))
-        self._low_pu = np.minimum(self._low_pu, lows[_POWER])
-        self._high_pu = np.maximum(self._high_pu, highs[_POWER])
+        self._criteria.take(samples, elapsed * (samples.time > 0))
         self._check_band(samples, elapsed, lows[_DF_LOW], highs[_DF_HIGH])
         if self._barrier.kind == "none":
             return
@@ -140,7 +141,6 @@ class Judge:
 
     def _check_band(self, samples: Samples, elapsed: Vector, lowest: Vector, highest: Vector) -> None:
         low, high = self._barrier.low_hz - BAND_ROUNDING_HZ, self._barrier.high_hz + BAND_ROUNDING_HZ
-        self._low_hz, self._high_hz = np.minimum(self._low_hz, lowest), np.maximum(self._high_hz, highest)
         if lowest.min() >= low and highest.max() <= high:
             return
         outside = ~((samples.df_low >= low) & (samples.df_high <= high))
@@ -222,21 +222,28 @@ class Judge:
         trace = self._recorder.trace()
         completed = self._seen == self._settings.steps + 1 and failure is None
         collapsed = collapse(failure, trace)
-        # A lost source gives no power, which is no overload even where its lowest set-point is above zero.
-        floor, ceiling = np.minimum(self._grid.p_min, 0), np.maximum(self._grid.p_max, 0)
+        nadir, zenith, power = (
+            self._criteria.nadir.value,
+            self._criteria.zenith.value,
+            self._criteria.overloads,
+        )
+        latches = self._signals.latches()
+        relays = relay_acts(self._grid, latches)
         with np.errstate(invalid="ignore"):
-            beyond = np.maximum(self._high_pu - ceiling, floor - self._low_pu)
+            beyond = np.maximum(power.highest.value - power.ceiling, power.floor - power.lowest.value)
+            end_s, trips = float(trace.time.max(initial=0)), source_trips(self._setup, latches, relays)
+            criteria = self._criteria.verdicts(end_s, self._angles.slip, trips)
         metrics = Metrics(
-            nadir_hz=self._low_hz,
-            zenith_hz=self._high_hz,
-            peak_df_hz=np.maximum(np.abs(self._low_hz), np.abs(self._high_hz)),
+            nadir_hz=nadir,
+            zenith_hz=zenith,
+            peak_df_hz=np.maximum(np.abs(nadir), np.abs(zenith)),
             rocof_hz_per_s=self._rocof,
             settling_s=self._settling(trace, completed),
             outside_s=self._outside,
             filter_active_s=self._active,
             peak_p_set_pu=self._effort,
-            lowest_p_pu=self._low_pu,
-            highest_p_pu=self._high_pu,
+            lowest_p_pu=power.lowest.value,
+            highest_p_pu=power.highest.value,
             shortfall_pu=self._short,
             shortfall_at_s=self._short_at,
             shortfall_s=self._short_s,
@@ -251,7 +258,8 @@ class Judge:
             diverged=self._diverged,
             failure=None if collapsed else failure,
             collapse=collapsed,
-            relays=relay_acts(self._grid, self._signals.latches()),
+            relays=relays,
+            criteria=criteria,
             first_exit=self._exit,
             first_shortfall=self._shortfall,
             broken=self._first_broken(),

@@ -4,6 +4,7 @@ from hertzguard.models.arrays import Vector
 from hertzguard.models.devices.unit import LATCHES
 from hertzguard.models.grid import Grid
 
+from ..engine.setup import Setup
 from .result import Incident, Trace
 
 # With these words every FMU of ours says that its network has no solution.
@@ -30,3 +31,11 @@ def relay_acts(grid: Grid, latches: Vector) -> tuple[Incident, ...]:
             who = f"the {label}" if label.startswith("load at bus") and "shed" in meaning else f'"{label}"'
             found.append(Incident(float(time), label, f"{who} {meaning}"))
     return tuple(sorted(found, key=lambda incident: incident.time_s))
+
+
+def source_trips(setup: Setup, latches: Vector, acts: tuple[Incident, ...]) -> list[Incident] | None:
+    """Those of the acts that disconnect a source, or None if the plant has relays and does not show them."""
+    detail = setup.grid.detail
+    if detail and detail.relays and not len(latches):
+        return None
+    return [act for act in acts if not act.text.startswith("the load at bus")]

@@ -9,6 +9,8 @@ import numpy as np
 from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.arrays import Matrix, Vector
 
+from .criterion import Criterion
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -26,9 +28,9 @@ class Incident:
 class Metrics:
     """One value for each source. All but the settling time come from every sample, also of a thinned run.
 
-    The extremes of frequency include those between samples. `rocof_hz_per_s` is the largest change over one
-    sampling period. `settling_s` is when df last strays from its final value by more than 1% of the band's
-    width, and is NaN where that is in the last tenth of the run. `outside_s` counts whole periods.
+    The extremes of frequency and power include those between samples. `rocof_hz_per_s` is the largest change
+    over one sampling period. `settling_s` is when df last strays from its final value by more than 1% of the
+    band's width, and is NaN where that is in the last tenth of the run. `outside_s` counts whole periods.
     `shortfall_pu` is the most power that was missing to hold the band, at `shortfall_at_s`.
     `overload_pu` is how far the electrical power passed the limits of the set-point.
     """
@@ -72,7 +74,8 @@ class Trace:
 class Result:
     """One closed-loop run.
 
-    `safe` says what happened in this run, and `guaranteed` what was proved. `failure` is the cause where the
+    `passed` is the verdict to sign. `safe` is about the band alone, and `guaranteed` says what was proved.
+    `failure` is the cause where the
     plant or the solver could not go on. `broken` is the first of the barrier's assumptions to break.
     `largest_angle_rad` is between two neighbouring sources, named in `largest_angle_between`.
     `collapse` is where the network lost its solution, and `relays` has every trip and every shedding of load.
@@ -97,11 +100,34 @@ class Result:
     """The cause, if a user's FMU crashed, exited or hung."""
     collapse: Incident | None = None
     relays: tuple[Incident, ...] = ()
+    criteria: tuple[Criterion, ...] = ()
+    """The band, the sources' limits and ratings, the load that is lost, and all that [criteria] adds."""
+
+    def __post_init__(self) -> None:
+        if not self.completed:
+            still_open = tuple(each.undecided("the run did not reach its end") for each in self.criteria)
+            object.__setattr__(self, "criteria", still_open)
+
+    @property
+    def unmet(self) -> tuple[Criterion, ...]:
+        """The criteria that are broken, in order of time, and then those that this run cannot judge."""
+        unmet = (each for each in self.criteria if not each.met)
+        return tuple(sorted(unmet, key=lambda each: (each.met is None, each.time_s or 0.0)))
+
+    @property
+    def passed(self) -> bool:
+        """The run is safe, and is known to meet every one of its criteria."""
+        return self.safe and bool(self.criteria) and not self.unmet
 
     @property
     def safe(self) -> bool:
         """The run reached its end, and every frequency stayed in the band, between samples too."""
         return self.completed and not self.diverged and self.first_exit is None
+
+    @property
+    def cut_short(self) -> bool:
+        """The run failed or collapsed, so its peaks are only those that it had reached by then."""
+        return not (self.completed or self.diverged)
 
     @property
     def guaranteed(self) -> bool:

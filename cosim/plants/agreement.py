@@ -72,7 +72,8 @@ class Agreement:
     def _close_window(self, step: float) -> None:
         grid, disturbance, span = self._grid, self._signals.disturbance, self._elapsed
         change = self._now - self._before
-        *_, low, high, p_set = means = self._sums / span
+        means = self._sums / span
+        low, high, p_set = means[[3, 4, -1]]
         df, power = means[1:3] - change[1:3] * (step / 2 / span)
         turning = change[0] / (math.tau * span)
         swing = p_set - grid.damping * df - grid.inertia * change[1] / span

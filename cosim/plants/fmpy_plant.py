@@ -75,7 +75,11 @@ class FmpyPlant:
         self._states, self._derivatives = (
             references[5:7] if grid.detail else (references[0][: 2 * grid.size], references[3])
         )
-        self._outputs = self._exchange(references[0], signals.outputs)
+        if grid.detail:
+            self._outputs = self._exchange(references[0], signals.outputs)
+        else:
+            together = signals.row[signals.layout.span("theta", "P_high")]
+            self._outputs = self._exchange(np.concatenate([references[0], references[4]]), together)
         self._inputs = self._exchange(references[1], signals.inputs)
         self._details = self._exchange(references[4], signals.details) if grid.detail else None
         if latches:

@@ -23,7 +23,8 @@ class Signals:
     it. `outputs` is [theta, df, P, df_low, df_high], where the last two are the extremes of df over the last
     step, both ends included. `inputs` is [P_set, disturbance]. `measured` is what the controller reads.
 
-    A plant with `detailed` signals fills `details` too. `self[name]` is any one signal, and
+    Every plant fills `details` too: with the extremes of P, `power_low` and `power_high`, and if it is
+    `detailed` with much more. `self[name]` is any one signal, and
     `latches()` gives those of the plant's relays, which are wanted only at the end of a run.
     """
 
@@ -33,6 +34,7 @@ class Signals:
         self.workings, self.measured = row[layout.span("wanted", "upper")], row[layout.measured]
         self.outputs, self.inputs, self.details = row[layout.outputs], row[layout.inputs], row[layout.details]
         self.theta, self.df, self.power, self.df_low, self.df_high = self.outputs.reshape(-1, grid.size)
+        self.power_low, self.power_high = self["P_low"], self["P_high"]
         self.p_set, self.disturbance = self["P_set"], row[layout.span("load", "event")]
         self["one"][:] = self.measured[0] = 1
         self.p_set[:], self.disturbance[:] = grid.p_eq, grid.undisturbed

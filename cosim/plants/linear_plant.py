@@ -74,6 +74,7 @@ class LinearPlant:
     def _show(self, outputs: Vector) -> None:
         size = 3 * self._grid.size
         self.signals.outputs[:size] = outputs[:size]
+        self.signals.power_low[:] = self.signals.power_high[:] = self.signals.power
         if self._sensed:
             self.signals.measured[1:] = outputs[size : 2 * size]
 

@@ -88,7 +88,7 @@ class MappedPlant:
         place: str,
     ) -> None:
         n = grid.size
-        self.signals = Signals(grid, detailed=bool(links.details))
+        self.signals = Signals(grid, detailed=bool(links.details and grid.detail))
         self.signals.latches = self._latches
         self._details = _batches(links.details, written=False)
         self.resources = ExitStack()
@@ -172,13 +172,14 @@ class MappedPlant:
         signals = self.signals
         for batch in self._inputs:
             batch.write(self._instance, signals.inputs)
-        theta, df, _, low, high = self._fresh.reshape(5, -1)
-        readings, lows, highs = [signals.df], [], []
+        theta, df, power, low, high = self._fresh.reshape(5, -1)
+        readings, lows, highs, powers = [signals.df], [], [], []
         part = step / self._substeps
         for done in range(self._substeps):
             self._instance.step(time + done * part, part)
             self._read()
             readings.append(df.copy())
+            powers.append(power.copy())
             lows.append(np.where(self._given[0], low, df))
             highs.append(np.where(self._given[1], high, df))
         # The readings count too, so extremes that an FMU gets wrong cannot hide what was seen.
@@ -191,6 +192,9 @@ class MappedPlant:
         self._check_angles(theta, np.maximum(-lowest, highest) * step)
         self._publish()
         signals.df_low[:], signals.df_high[:] = lowest, highest
+        if len(powers) > 1:
+            np.minimum(signals.power_low, np.min(powers, axis=0), signals.power_low, where=~self._computed)
+            np.maximum(signals.power_high, np.max(powers, axis=0), signals.power_high, where=~self._computed)
         if self._agreement:
             self._agreement.take(step)
 
@@ -226,6 +230,8 @@ class MappedPlant:
         if self._computed.any():
             power = self._grid.power(signals.theta, signals.disturbance)
             signals.power[self._computed] = power[self._computed]
+        if not self._details:
+            signals.power_low[:] = signals.power_high[:] = signals.power
 
     def _refuse_unlinked_inputs(self) -> None:
         """A user's own controller or loop can move inputs that the case does not."""

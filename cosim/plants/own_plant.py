@@ -10,6 +10,7 @@ from hertzguard.fmu.plant import machine_values
 from hertzguard.models.arrays import Vector
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
+from hertzguard.models.schedule import Schedule
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.simulation import SAME_INSTANT
 
@@ -50,7 +51,7 @@ def open_mapped_plant(
         library = find_library(folder, description, interface.modelIdentifier, place)
         links = link_variables(case, grid, description, place)
         exchange = interface is description.modelExchange
-        only_step = None if exchange else _only_step(case, description, place)
+        only_step = None if exchange else _only_step(case, grid, description, place)
         if finer and only_step:
             raise InputError(f"{place}: the FMU cannot vary its step")
         try:
@@ -107,7 +108,7 @@ def _set_machines(instance: Instance, description: Any, grid: Grid) -> None:
         instance.set("Real", [reference[f"{name}[{i + 1}]"] for i in range(grid.size)], values.tolist())
 
 
-def _only_step(case: Case, description: Any, place: str) -> float | None:
+def _only_step(case: Case, grid: Grid, description: Any, place: str) -> float | None:
     """The sampling period, if the FMU cannot vary its step. Then nothing may fall between two samples."""
     if description.coSimulation.canHandleVariableCommunicationStepSize:
         return None
@@ -118,5 +119,11 @@ def _only_step(case: Case, description: Any, place: str) -> float | None:
             raise InputError(
                 f"{place}: the FMU cannot vary its step, and {key} is {time:g} s; "
                 f"make it a multiple of sample_s = {period:g}"
+            )
+    for change in Schedule(case, grid).changes():
+        if change.offset:
+            raise InputError(
+                f"{place}: the FMU cannot vary its step, and an event changes at {change.time:g} s, between "
+                "two samples; shorten sample_s until each ramp and profile is gentle over one period"
             )
     return period

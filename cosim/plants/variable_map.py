@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hertzguard.fmu.plant import switch_labels
-from hertzguard.fmu.signals import DETAILS, TOTALS
+from hertzguard.fmu.signals import DETAILS, POWER_EXTREMES, TOTALS
 from hertzguard.models.devices.unit import LATCHES
 from hertzguard.models.errors import InputError, suggest
 from hertzguard.models.grid import Grid
@@ -55,7 +55,7 @@ class Link:
 class Links:
     """The links of a plant, by their place in `Signals.outputs`, `Signals.inputs` and [theta, df].
 
-    A detailed plant of ours has `Signals.details` too, and the `latches` of its relays.
+    A plant of ours has `Signals.details` too, and a detailed one the `latches` of its relays.
     """
 
     outputs: dict[int, Link]
@@ -81,8 +81,12 @@ def link_variables(case: Case, grid: Grid, description: Any, place: str) -> Link
     finder.refuse_unwatched()
     finder.refuse_sharing([*inputs.values(), *starts.values()], written=True)
     finder.refuse_sharing([link for index, link in outputs.items() if index < 3 * n], written=False)
-    if grid.detail is None or any(finder.given("df", i)[0] for i in range(n)):
+    if any(finder.given("df", i)[0] for i in range(n)):
         return Links(outputs, inputs, starts)
+    if grid.detail is None:
+        ours = not any(finder.given("P", i)[0] for i in range(n))
+        extremes = finder.own_arrays({output.name: n for output in POWER_EXTREMES}) if ours else {}
+        return Links(outputs, inputs, starts, extremes)
     details = finder.own_arrays(
         {output.name: n for output in DETAILS} | {output.name: 1 for output in TOTALS}
     )

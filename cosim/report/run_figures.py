@@ -306,12 +306,12 @@ def _legend(figure: Figure, *panels: Axes, columns: int | None = None) -> None:
 
 
 def _peak(run: Result) -> str:
-    return number(run.peak_df_hz)
+    return "at least " * (not run.completed) + number(run.peak_df_hz)
 
 
 def _fate(run: Result) -> str:
     if run.diverged:
         return f"diverged by {number(run.trace.time.max(initial=0))} s"
-    if run.first_exit:
-        return "left the band"
-    return "stayed in the band" if run.safe else "failed"
+    if run.cut_short:
+        return f"{'collapsed' if run.collapse else 'failed'} at {number(run.trace.time.max(initial=0))} s"
+    return "stayed in the band" if run.safe else "left the band"

@@ -8,7 +8,7 @@ from hertzguard.models.grid import Grid
 from ..study import Study
 from . import design_figures, guarantee_text, run_figures, study_tables, verdict
 from .canvas import figure_files, figure_style
-from .page import write_page
+from .page import Flag, Table, write_page
 
 FIGURE_FILES = figure_files(*run_figures.NAMES, *design_figures.NAMES)
 """Every figure file that a run may write, relative to its folder."""
@@ -18,6 +18,12 @@ def write_design_figures(folder: Path, design: Design, grid: Grid) -> None:
     """Save the figures of a design under figures/."""
     with figure_style():
         design_figures.design_figures(folder, design, grid)
+
+
+def _criteria_table(study: Study) -> Table:
+    rows = verdict.criteria_rows(study.setup, study.nonlinear)
+    flagged = [[title, Flag(word.lower(), word == "met"), *rest] for title, word, *rest in rows]
+    return Table("Criteria", verdict.CRITERIA_HEADER, flagged, words=2)
 
 
 def write_report(folder: Path, study: Study) -> None:
@@ -32,6 +38,8 @@ def write_report(folder: Path, study: Study) -> None:
         title=setup.case.name,
         study=study,
         result=result,
+        decision=verdict.decision(setup, result),
+        criteria=_criteria_table(study),
         outcome=verdict.outcome(setup, result),
         linear_outcome=verdict.outcome(setup, study.linear),
         guarantee=verdict.guarantee(result),

@@ -192,7 +192,14 @@ def _headline(run: Result) -> list[Any]:
     if run.safe:
         outcome = "yes, with a pole slip" if run.pole_slip else "yes"
     else:
-        outcome = "no, diverged" if run.diverged else "no" if run.first_exit else "not known, failed"
+        outcome = "no, diverged" if run.diverged else "no"
+    if run.cut_short:
+        ended = f"{'collapsed' if run.collapse else 'failed'} at {run.trace.time.max(initial=0):g} s"
+        return [
+            Flag(f"{'no' if run.first_exit or run.collapse else 'not known'}, {ended}", False),
+            "no",
+            *[None] * 4,
+        ]
     return [
         Flag(outcome, run.safe),
         Flag("yes", run.safe) if run.guaranteed else "no",

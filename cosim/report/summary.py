@@ -53,6 +53,7 @@ def certificate_summary(certificate: Certificate) -> dict[str, Any]:
 def headline(result: Result) -> dict[str, Any]:
     """The few values that say how a run went."""
     return {
+        "passed": result.passed,
         "safe": result.safe,
         "guaranteed": result.guaranteed,
         "diverged": result.diverged,
@@ -67,6 +68,13 @@ def headline(result: Result) -> dict[str, Any]:
     }
 
 
+def comparison(result: Result) -> dict[str, Any]:
+    """The headline of a run beside the main one. One that was cut short has no peaks to compare."""
+    found = headline(result) | {"failure": result.failure, "ended_s": float(result.trace.time.max(initial=0))}
+    peaks = ("peak_df_hz", "peak_p_set_pu", "shortfall_pu", "overload_pu", "largest_angle_rad")
+    return found | dict.fromkeys(peaks if result.cut_short else ())
+
+
 def summary(study: Study) -> dict[str, Any]:
     """Everything but the traces. The top level is about the nonlinear run."""
     setup, result = study.setup, study.nonlinear
@@ -79,6 +87,8 @@ def summary(study: Study) -> dict[str, Any]:
         "format": FORMAT,
         "hertzguard": release(),
         "case": setup.case.name,
+        "decision": verdict.decision(setup, result),
+        "criteria": [asdict(each) for each in result.criteria],
         "verdict": verdict.outcome(setup, result),
         "guarantee": verdict.guarantee(result),
         "warnings": verdict.warnings(study),
@@ -104,9 +114,9 @@ def summary(study: Study) -> dict[str, Any]:
             name: {key: values[index] for key, values in columns.items()}
             for index, name in enumerate(result.names)
         },
-        "linear": headline(study.linear),
-        "barriers": {kind: headline(run) for kind, run in study.barriers.items()},
         "peak_df_hz_told_of_breakers": study.told_peaks_hz,
-        "droop_alone": study.droop and headline(study.droop),
+        "linear": comparison(study.linear),
+        "barriers": {kind: comparison(run) for kind, run in study.barriers.items()},
+        "droop_alone": study.droop and comparison(study.droop),
         "assumptions": setup.grid.assumptions,
     }

@@ -18,6 +18,7 @@ from . import guarantee_text, verdict
 
 _MOST_ROWS = 12
 _WIDTH = 100
+_WIDEST_PLACE = 28
 _QUIET_S = 1.0
 _LOG_EVERY_S = 10.0
 
@@ -128,10 +129,10 @@ def study_text(study: Study) -> str:
     runs = [(f"barrier {kind}", run, study.links_needed[kind]) for kind, run in study.barriers.items()]
     runs += [("droop alone", study.droop, 0)] if study.droop else []
     others = table(
-        ["nonlinear run", "in band", "guaranteed", "peak Hz", "P_set p.u.", "links"],
+        ["nonlinear run", "passed", "in band", "guaranteed", "peak Hz", "P_set p.u.", "links"],
         (
-            [name, "diverged" if run.diverged else _yes(run.safe), _yes(run.guaranteed), run.peak_df_hz,
-             run.peak_p_set_pu, links]
+            [name, _yes(run.passed), verdict.standing(run), _yes(run.guaranteed),
+             *([None] * 2 if run.cut_short else [run.peak_df_hz, run.peak_p_set_pu]), links]
             for name, run, links in runs
         ),
     )  # fmt: skip
@@ -145,8 +146,18 @@ def study_text(study: Study) -> str:
         sentences.append(
             f'The largest angle is {result.largest_angle_rad:.3g} rad, from "{one}" to "{other}".'
         )
-    head = "\n".join([f"{setup.case.name}, barrier {setup.case.safety.barrier}", *map(paragraph, sentences)])
-    return "\n\n".join([head, sources, *([others] if runs else []), design_line(setup.design)])
+    decision = paragraph(verdict.decision(setup, result))
+    head = f"{setup.case.name}, barrier {setup.case.safety.barrier}\n{decision}"
+    rows = ([*row[:5], _clipped(row[5]), row[6]] for row in verdict.criteria_rows(setup, result))
+    criteria = table([word.lower() for word in verdict.CRITERIA_HEADER], rows)
+    said = "\n".join(map(paragraph, sentences))
+    return "\n\n".join(
+        [head, criteria, said, sources, *([others] if runs else []), design_line(setup.design)]
+    )
+
+
+def _clipped(place: str) -> str:
+    return place if len(place) <= _WIDEST_PLACE else place[: _WIDEST_PLACE - 3] + "..."
 
 
 def _yes(truth: bool) -> str:

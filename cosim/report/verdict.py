@@ -3,11 +3,57 @@
 from hertzguard.controller.proof.certificate import Certificate
 
 from ..engine.setup import Setup
+from ..judging import wording
+from ..judging.overloads import OVERLOADS
 from ..judging.result import Incident, Result
 from ..study import Study
 from . import guarantee_text
 
 _MOST_RELAYS = 8
+
+
+def decision(setup: Setup, result: Result) -> str:
+    """Whether the run passed, and if not, the first reason."""
+    why = wording.reason(result, setup.grid.base_mva)
+    if why is None:
+        return f"Passed: the run meets all {len(result.criteria)} criteria."
+    others = sum(each.met is False for each in result.unmet[1:]) if result.completed else 0
+    more = f" It fails on {others} more." if others else ""
+    return sentence(f"Not passed: {why}") + more
+
+
+CRITERIA_HEADER = ("Criterion", "Verdict", "Limit", "Worst", "Margin", "Where", "When")
+
+
+def criteria_rows(setup: Setup, result: Result) -> list[list[str]]:
+    """A row of text for each criterion, under CRITERIA_HEADER. Those that are not met come first."""
+    words = {True: "met", False: "NOT MET", None: "not judged"}
+    return [
+        [
+            each.title,
+            words[each.met],
+            *wording.amounts(each, setup.grid.base_mva),
+            each.place or "-",
+            "-" if each.time_s is None else f"{each.time_s:.4g} s",
+        ]
+        for each in (*result.unmet, *(each for each in result.criteria if each.met))
+    ]
+
+
+def unjudged(result: Result) -> list[str]:
+    """Why each criterion that was not judged could not be."""
+    causes: dict[str, list[str]] = {}
+    for each in result.criteria if result.completed else ():
+        if each.met is None:
+            causes.setdefault(each.note, []).append(each.title)
+    return [sentence(f"Not judged, since {cause}: {'; '.join(titles)}") for cause, titles in causes.items()]
+
+
+def standing(run: Result) -> str:
+    """How a run for comparison ended, in a word or two."""
+    if not run.completed:
+        return "collapsed" if run.collapse else "diverged" if run.diverged else "failed"
+    return "yes" if run.safe else "no"
 
 
 def outcome(setup: Setup, result: Result) -> str:
@@ -31,10 +77,14 @@ def outcome(setup: Setup, result: Result) -> str:
         )
     if not result.completed:
         return f"Not known to be safe: the run failed at {end_s:g} s of {setup.case.simulation.stop_s:g} s."
-    faults = {"slipped a pole": result.pole_slip, "was overloaded": result.metrics.overload_pu.any()}
+    faults = {"slipped a pole": result.pole_slip, "was overloaded": _overloaded(result)}
     found = " and one ".join(fault for fault, seen in faults.items() if seen)
     stayed = f"Every frequency stayed within {band} in this run, with a peak of {result.peak_df_hz:.4g} Hz"
     return stayed + (f", but a source {found}." if found else ".")
+
+
+def _overloaded(result: Result) -> bool:
+    return any(each.met is False and each.name in OVERLOADS for each in result.criteria)
 
 
 def _worst(result: Result, low: float, high: float) -> float:
@@ -72,6 +122,7 @@ def warnings(study: Study) -> list[str]:
     setup, result = study.setup, study.nonlinear
     case, grid, metrics = setup.case, setup.grid, result.metrics
     found = [f"The run failed: {result.failure}"] if result.failure else []
+    found += unjudged(result)
     if result.pole_slip:
         found.append(f"At {result.pole_slip.time_s:g} s {result.pole_slip.text}.")
     found += _relay_sentences(result)
@@ -85,7 +136,7 @@ def warnings(study: Study) -> list[str]:
             f"{metrics.shortfall_at_s[worst]:g} s."
         )
     beyond = metrics.overload_pu
-    if beyond.any():
+    if beyond.any() and _overloaded(result):
         found.append(
             f'The electrical power of "{grid.names[beyond.argmax()]}" passes its set-point limits by '
             f"{beyond.max():.4g} p.u." + (" The model has no current limit." if grid.detail is None else "")

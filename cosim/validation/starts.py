@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import betaincinv
 
 from hertzguard.models.errors import InputError
 from hertzguard.models.schema.control import BarrierKind
 from hertzguard.models.schema.events import HostileLoad
 
 from ..engine.loop import Progress
+from ..judging.shares import exact_interval
 from ..simulation import PlantKind, run_setup
 from ..study import BARRIERS
 from .modes import Mode
@@ -96,7 +96,7 @@ def try_starts(probes: Probes, modes: Sequence[Mode], progress: Progress | None)
             effort = max(effort, run.peak_p_set_pu)
             if progress:
                 progress(len(shares) * count + index + 1, (len(rows) + 1) * count)
-        low, high = confidence(tally["unsafe"], count)
+        low, high = exact_interval(tally["unsafe"], count)
         shares.append(
             Share(
                 plant=plant,
@@ -112,12 +112,6 @@ def try_starts(probes: Probes, modes: Sequence[Mode], progress: Progress | None)
             )
         )
     return Starts(kind, spread, bool(events), count, seed, tuple(shares))
-
-
-def confidence(count: int, runs: int) -> tuple[float, float]:
-    """The exact two-sided 95% interval of a share."""
-    low = betaincinv(count, runs - count + 1, 0.025) if count else 0.0
-    return float(low), float(betaincinv(count + 1, runs - count, 0.975) if count < runs else 1.0)
 
 
 def _spread(probes: Probes, modes: Sequence[Mode]) -> float:

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from .base import Name, Positive, Section
 from .campaign import CampaignSection
 from .control import CommunicationSection, Reserve, SafetySection
+from .criteria import CriteriaSection
 from .design import DesignSection
 from .events import Event
 from .network import Buses, Lines, Loads, NetworkSection, Shedding, Shunts, Sources, Transformers
@@ -34,6 +35,7 @@ class Case(Section):
     shedding: tuple[Shedding, ...] = Field((), max_length=20)
     design: DesignSection = DesignSection()
     safety: SafetySection = SafetySection()
+    criteria: CriteriaSection = CriteriaSection()
     reserve: tuple[Reserve, ...] = ()
     communication: CommunicationSection = CommunicationSection()
     simulation: SimulationSection = SimulationSection()

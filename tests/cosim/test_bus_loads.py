@@ -6,8 +6,8 @@ from random_cases import random_case
 
 from hertzguard.controller import certify, control_law
 from hertzguard.cosim import simulate
-from hertzguard.cosim.campaign.closed_loop import run_quickly
 from hertzguard.cosim.engine.setup import prepare
+from hertzguard.cosim.quick_run import run_quickly
 from hertzguard.models import InputError, build_grid, load_case
 from hertzguard.models.loading import BusLoading
 

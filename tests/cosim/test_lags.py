@@ -13,9 +13,9 @@ from hertzguard.controller import Controller, control_law, design_gain
 from hertzguard.controller.design import delay_margin, is_stable, save_design
 from hertzguard.controller.design.formulation import pose
 from hertzguard.cosim import simulate
-from hertzguard.cosim.campaign.closed_loop import run_quickly
 from hertzguard.cosim.engine.setup import prepare
 from hertzguard.cosim.plants.linear_plant import LinearPlant
+from hertzguard.cosim.quick_run import run_quickly
 from hertzguard.cosim.report.verdict import warnings
 from hertzguard.cosim.study import run_study
 from hertzguard.fmu import export_controller

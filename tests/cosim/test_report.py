@@ -59,7 +59,7 @@ def test_the_papers_study_gives_one_offline_page_and_its_figures(four_bus, tmp_p
     page = reported(tmp_path, four_bus)
     assert dict(matplotlib.rcParams) == settings
 
-    assert page.inside["h1"][0].startswith("Every frequency stayed within ±0.5 Hz in this run")
+    assert page.inside["h1"][0].startswith("Passed")
     assert page.tones == ["good", "good"]
     assert "The proof assumes" in page.text
     # The case bounds the load by ±0.5 p.u.
@@ -131,7 +131,7 @@ def test_a_browser_shows_an_unsafe_run_with_odd_names_as_text(tmp_path):
         (scratch := tmp_path / str(width)).mkdir()
         seen = in_chromium(tmp_path / "report.html", width, scratch)
         assert seen["title"].startswith(changes["name"])
-        assert seen["heading"].startswith("Unsafe")
+        assert seen["heading"].startswith("Not passed")
         assert seen["heading_bottom"] < 400
         assert all(text in seen["text"] for text in [*ODD_NAMES, changes["description"]])
         assert seen["scripts"] == 0
@@ -174,7 +174,7 @@ def test_a_run_that_fails_at_once_is_never_called_safe(four_bus, tmp_path, rows)
     page = reported(
         tmp_path, replace(four_bus, setup=setup, nonlinear=failed, errors=errors, barriers={}, droop=None)
     )
-    assert page.inside["h1"][0].startswith("Not known to be safe")
+    assert page.inside["h1"][0].startswith("Not passed: the run failed")
     assert page.tones == ["bad", "open"]
     assert "<no memory>" in page.text
     assert ("frequencies" in page.figures) == (rows > 1)
@@ -188,7 +188,7 @@ def test_a_large_grid_shows_its_worst_sources_and_every_assumption(tmp_path):
     assumptions = tuple(f"Machine {number} has no data." for number in range(450))
     setup = replace(study.setup, grid=replace(study.setup.grid, assumptions=assumptions))
     page = reported(tmp_path, replace(study, setup=setup))
-    assert next(row for row in page.rows if row)[:2] == ["222", "s222"]
+    assert next(row for row in page.rows if row and row[0].isdecimal())[:2] == ["222", "s222"]
     assert len(page.rows) < 100
     assert set(assumptions) <= set(page.inside["li"])
     assert (tmp_path / "report.html").stat().st_size < 2_000_000

@@ -2,7 +2,7 @@
 
    It adds terms until the last two are negligible over what is left of the step. If ORDER terms are not
    enough, it goes only as far as they carry. No step is ever rejected, and nothing is remembered between
-   steps. The series is also the dense output, from which the extremes of df come. */
+   steps. The series is also the dense output, from which the extremes of df and P come. */
 #include "series.h"
 
 /* The last two terms stay under LOOSEST Hz, under a rate times the step, and under a share of the first two,
@@ -12,10 +12,11 @@
 #define TOLERANCE_RATE 1e-6
 #define TOLERANCE_SHARE 1e-2
 #define TIGHTEST 1e-13
-/* An extreme of df is found to within this many Hz. */
+/* An extreme of df or P is found to within this many Hz or p.u. */
 #define EXTREME_TOLERANCE 1e-11
 /* Past these limits the inner steps would be so many that the host would seem to hang. */
 #define HIGHEST_HZ 1e5
+#define HIGHEST_PU 1e12
 #define SHORTEST_STEP 1e-8
 /* Keeps powers of the step finite. */
 #define LONGEST_STEP 10.0
@@ -32,7 +33,7 @@ UNROLLED void add_terms(Plant *plant, int k, double largest[2]) {
     for (int i = 0; i < n; i++) {
         Source *s = plant->source + i;
         const double damping = plant->signals.damping[i];
-        double flow[2];
+        double *flow = s->flow + k;
         series_flow(&plant->network, plant->source, i, k, flow);
         s->df[k + 1] = (damping * s->df[k] + flow[0]) * (s->per_inertia * (-1.0 / (k + 1)));
         s->df[k + 2] = (damping * s->df[k + 1] + flow[1]) * (s->per_inertia * (-1.0 / (k + 2)));
@@ -73,9 +74,10 @@ static int expand(Plant *plant, double *step) {
     return ORDER;
 }
 
-/* df over one inner step. */
+/* df or P over one inner step. */
 typedef struct {
     const double *coefficient;
+    double offset;
     int order;
     double bend; /* a bound on the second derivative */
     double *low, *high;
@@ -91,10 +93,27 @@ static void search_extremes(const Curve *curve, double a, double at_a, double b,
     if (larger(at_a, at_b) + reach <= *curve->high && smaller(at_a, at_b) - reach >= *curve->low) return;
     double value = 0;
     for (int k = curve->order; k >= 0; k--) value = value * middle + curve->coefficient[k];
+    value += curve->offset;
     *curve->low = smaller(*curve->low, value);
     *curve->high = larger(*curve->high, value);
     search_extremes(curve, a, at_a, middle, value);
     search_extremes(curve, middle, value, b, at_b);
+}
+
+/* Widen the extremes of P to those inside a step of h. Its ends are known exactly, and are taken apart. */
+UNROLLED void follow_power(Plant *plant, int i, int order, double h) {
+    const PlantSignals *signals = &plant->signals;
+    const Source *s = plant->source + i;
+    double change = 0, bend = 0;
+    for (int k = order - 1; k >= 2; k--) {
+        change = change * h + s->flow[k];
+        bend = bend * h + fabs(s->flow[k]) * (k * (k - 1));
+    }
+    change = (change * h + s->flow[1]) * h;
+    if (fabs(change) < bend * h * h / 2 && bend * h * h <= HIGHEST_PU) {
+        const Curve curve = {s->flow, s->load_power, order - 1, bend, signals->power_low + i, signals->power_high + i};
+        search_extremes(&curve, 0, signals->power[i], h, signals->power[i] + change);
+    }
 }
 
 /* Sum the series at h. False if a frequency has run away. */
@@ -117,17 +136,21 @@ UNROLLED bool move(Plant *plant, int order, double h) {
         signals->df_low[i] = smaller(signals->df_low[i], end);
         signals->df_high[i] = larger(signals->df_high[i], end);
         if (fabs(change) < bend * h * h / 2) {
-            const Curve curve = {df, order, bend, signals->df_low + i, signals->df_high + i};
+            const Curve curve = {df, 0, order, bend, signals->df_low + i, signals->df_high + i};
             search_extremes(&curve, 0, df[0], h, end);
         }
+        follow_power(plant, i, order, h);
     }
     return true;
 }
 
 PlantStatus plant_advance(Plant *plant, double step) {
     const PlantSignals *signals = &plant->signals;
-    for (int i = 0; i < plant->data->network.sources; i++)
+    const int n = plant->data->network.sources;
+    for (int i = 0; i < n; i++) {
         signals->df_low[i] = signals->df_high[i] = signals->df[i];
+        signals->power_low[i] = signals->power_high[i] = signals->power[i];
+    }
     for (double left = step; left > 0;) {
         const double wanted = smaller(left, LONGEST_STEP);
         double h = wanted;
@@ -144,6 +167,10 @@ PlantStatus plant_advance(Plant *plant, double step) {
                                           : move(plant, order, h);
         if (!bounded) return PLANT_EXPLODED;
         series_begin(plant);
+        for (int i = 0; i < n; i++) {
+            signals->power_low[i] = smaller(signals->power_low[i], signals->power[i]);
+            signals->power_high[i] = larger(signals->power_high[i], signals->power[i]);
+        }
     }
     return PLANT_OK;
 }

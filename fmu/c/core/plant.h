@@ -23,7 +23,7 @@ typedef struct {
 
 /* Arrays that belong to the caller. `event` has one value for each switch, the rest one for each source. */
 typedef struct {
-    double *theta, *df, *power, *df_low, *df_high;
+    double *theta, *df, *power, *df_low, *df_high, *power_low, *power_high;
     const double *p_set, *load, *event, *inertia, *damping;
 } PlantSignals;
 
@@ -32,7 +32,7 @@ typedef struct {
     double moving;      /* 1, or 0 for a source that keeps its state */
     double per_inertia; /* moving / M */
     double load_power;
-    double flow[2]; /* the first two coefficients of Re(E conj(Y E)) */
+    double flow[ORDER]; /* Re(E conj(Y E)) */
     double df[ORDER + 1];
     double phasor[ORDER][2];
     double current[ORDER][2];
@@ -62,7 +62,7 @@ void plant_derivatives(const Plant *plant, double *theta_rate, double *df_rate);
 /* The change of the network's part of P for a small change of theta. */
 void plant_flow_change(const Plant *plant, const double *theta_change, double *power_change);
 
-/* Hold the inputs for `step` seconds. Fills theta, df and power, and the extremes of df on the way. */
+/* Hold the inputs for `step` seconds. Fills theta, df and power, and the extremes of df and P on the way. */
 PlantStatus plant_advance(Plant *plant, double step);
 
 /* The cause of a failure, in words. */

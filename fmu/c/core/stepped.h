@@ -9,9 +9,8 @@ typedef struct {
     const double *damping;
     double *outputs; /* theta, df, P, df_low, df_high */
     double *inputs;  /* P_set, load, event */
-    /* For a detailed plant alone. */
-    double *details;
-    double *latches;
+    double *details; /* of the swing plant, P_low and P_high */
+    double *latches; /* for a detailed plant alone */
 } SteppedData;
 
 typedef struct Stepped Stepped;

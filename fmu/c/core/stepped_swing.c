@@ -13,6 +13,8 @@ Stepped *stepped_create(const SteppedData *data) {
         .power = data->outputs + 2 * n,
         .df_low = data->outputs + 3 * n,
         .df_high = data->outputs + 4 * n,
+        .power_low = data->details,
+        .power_high = data->details + n,
         .p_set = data->inputs,
         .load = data->inputs + n,
         .event = data->inputs + 2 * n,
@@ -20,7 +22,9 @@ Stepped *stepped_create(const SteppedData *data) {
         .damping = data->damping,
     };
     Plant *plant = plant_create(grid, &signals);
-    if (plant) plant_refresh(plant);
+    if (!plant) return NULL;
+    plant_refresh(plant);
+    for (int i = 0; i < n; i++) signals.power_low[i] = signals.power_high[i] = signals.power[i];
     return (Stepped *)plant;
 }
 

@@ -20,6 +20,8 @@ bool model_create(Model *model) {
         .power = named(values, "P"),
         .df_low = named(values, "df_low"),
         .df_high = named(values, "df_high"),
+        .power_low = named(values, "P_low"),
+        .power_high = named(values, "P_high"),
         .p_set = named(values, "P_set"),
         .load = named(values, "load"),
         .event = named(values, "event"),
@@ -57,11 +59,13 @@ void model_refresh(Model *model) {
         memcpy(signals->theta, named(model->values, "theta_start"), bytes);
         memcpy(signals->df, named(model->values, "df_start"), bytes);
     }
+    plant_refresh(core->plant);
     if (model->initialising || model->model_exchange) {
+        memcpy(signals->power_low, signals->power, bytes);
+        memcpy(signals->power_high, signals->power, bytes);
         memcpy(signals->df_low, signals->df, bytes);
         memcpy(signals->df_high, signals->df, bytes);
     }
-    plant_refresh(core->plant);
     plant_derivatives(core->plant, core->theta_rate, core->df_rate);
 }
 
@@ -114,6 +118,7 @@ const char *model_differentiate(Model *model, double *change) {
     double *theta = named(change, "theta"), *df = named(change, "df"), *power = named(change, "P");
     double *theta_rate = named(change, "der(theta)"), *df_rate = named(change, "der(df)");
     double *df_low = named(change, "df_low"), *df_high = named(change, "df_high");
+    double *power_low = named(change, "P_low"), *power_high = named(change, "P_high");
     const double *theta_start = named(change, "theta_start"), *df_start = named(change, "df_start");
     const double *p_set = named(change, "P_set"), *load = named(change, "load");
     const double *inertia = named(change, "M"), *damping = named(change, "D");
@@ -131,6 +136,7 @@ const char *model_differentiate(Model *model, double *change) {
         df_rate[i] = s->per_inertia * (p_set[i] - signals->damping[i] * df[i] - damping[i] * signals->df[i] -
                                        power[i] - inertia[i] * df_rate_now[i]);
         df_low[i] = df_high[i] = df[i];
+        power_low[i] = power_high[i] = power[i];
     }
     return failure;
 }

@@ -1,15 +1,15 @@
-"""One run of a campaign, closed in C wherever that gives what the Python controller gives."""
+"""One judged run of many, closed in C wherever that gives what the Python controller gives."""
 
 import numpy as np
 
 from hertzguard.models.arrays import Matrix, Vector
 
-from ..engine.loop import run_loop
-from ..engine.native import NativeStepper, runs_natively
-from ..engine.setup import Setup
-from ..judging.judge import Judge
-from ..judging.result import Result
-from ..simulation import run_setup
+from .engine.loop import run_loop
+from .engine.native import NativeStepper, runs_natively
+from .engine.setup import Setup
+from .judging.judge import Judge
+from .judging.result import Result
+from .simulation import run_setup
 
 _GATHERED_VALUES = 500_000
 
