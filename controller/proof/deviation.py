@@ -161,18 +161,18 @@ class Deviation:
 
         It closes when the remainder that some angles allow moves the angles by strictly less.
         """
-        apart = offsets.angles * self.joined
+        apart: Matrix = np.where(self.joined, offsets.angles, 0.0)
         loads = np.zeros(len(self._unknown)) + offsets.loads
         loaded, unloaded = self._loading.bounds(loads + size * self._unknown), self._loading.bounds(loads)
         if loaded is None or unloaded is None:
             return None
         already, assumed = remainder(self._flows, apart, *unloaded), np.zeros(len(self._pairs[0]))
         for _ in range(_MOST_ROUNDS):
-            further = np.where(self.joined, self.angles(assumed), 0)
-            rest = (remainder(self._flows, apart + further, *loaded) - already) * self.loop.moving
+            angles: Matrix = apart + np.where(self.joined, self.angles(assumed), 0.0)
+            rest = (remainder(self._flows, angles, *loaded) - already) * self.loop.moving
             bound = self.linear(size, np.maximum(rest, offsets.history), offsets.noisy_runs)
             if (bound["angle"] < assumed).all():
-                return bound | {"reactive": most_reactive(self._flows, apart + further, *loaded)}, rest
+                return bound | {"reactive": most_reactive(self._flows, angles, *loaded)}, rest
             assumed = bound["angle"] * _STRETCH + 1e-12
             if not (assumed < MOST_ANGLE_RAD).all():
                 break

@@ -10,7 +10,7 @@ from lagged_grids import lagged_feeder, scipy_run
 from scipy.linalg import solve_continuous_lyapunov
 
 from hertzguard.controller import Controller, control_law, design_gain
-from hertzguard.controller.design import delay_margin, is_stable, save_design
+from hertzguard.controller.design import choice, delay_margin, is_stable, save_design
 from hertzguard.controller.design.formulation import pose
 from hertzguard.cosim import simulate
 from hertzguard.cosim.engine.setup import prepare
@@ -137,6 +137,19 @@ def test_the_microgrids_gain_is_stable_on_the_whole_plant():
         assert is_stable(grid, gain, 0.001, disturbance=switches)
         assert delay_margin(grid, gain, 0.001, disturbance=switches) > 0.01
     assert not is_stable(grid, 30 * gain, 0.001)
+
+
+def test_a_gain_that_would_upset_the_whole_plant_is_made_gentler(monkeypatch):
+    case = load_case("microgrid", {"design.weight": [{"effort": 1e-3}], "design.points": 1})
+    grid = build_grid(case)
+    networks = (None, breakers_after(case, grid))
+    gentle = design_gain(case, grid).gain
+    assert all(is_stable(grid, gentle, 0.001, disturbance=switches) for switches in networks)
+    monkeypatch.setattr(choice, "GENTLER", (1.0,))
+    monkeypatch.setattr(choice, "cached", lambda key, make: make())
+    whole = design_gain(case, grid).gain
+    assert not all(is_stable(grid, whole, 0.001, disturbance=switches) for switches in networks)
+    assert ((whole != 0) == (gentle != 0)).all()
 
 
 def test_the_linear_plant_with_lags_follows_the_nonlinear_one_for_a_small_step():
