@@ -1,4 +1,4 @@
-"""Every speed and memory benchmark, as the Markdown table of docs/benchmarks.md. Use a quiet machine.
+"""Every speed and memory benchmark, as the table of docs/reference/benchmarks.md. Use a quiet machine.
 
 python benchmarks/all.py [design | loop | own_plant | campaign]
 """

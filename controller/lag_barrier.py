@@ -1,4 +1,4 @@
-"""Fitting the barrier to sources with lags and limits. docs/safety.md explains each choice."""
+"""Fitting the barrier to sources with lags and limits. docs/explanation/safety.md explains each choice."""
 
 from dataclasses import replace
 

@@ -7,7 +7,7 @@ from hertzguard.models import Case, build_grid, load_case
 from hertzguard.models.schema.diagnosis import _keys, _sections
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
@@ -34,7 +34,7 @@ def test_every_key_of_a_case_is_in_the_manual():
 
 
 def test_the_manuals_first_case_builds(tmp_path):
-    example = re.search(r"```toml\n(.*?)```", text(ROOT / "docs/cases.md"), re.DOTALL)[1]
+    example = re.search(r"```toml\n(.*?)```", text(ROOT / "docs/reference/cases.md"), re.DOTALL)[1]
     (tmp_path / "case.toml").write_text(example)
     assert build_grid(load_case(tmp_path / "case.toml")).names == ("diesel", "battery")
 

@@ -1,4 +1,4 @@
-"""The conditions of docs/proof.md, checked against a law as it will run."""
+"""The conditions of docs/explanation/proof.md, checked against a law as it will run."""
 
 from collections.abc import Iterator
 from dataclasses import replace

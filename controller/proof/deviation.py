@@ -1,4 +1,4 @@
-"""How far unknown loads can move each signal of the nonlinear loop. Steps 3 and 4 of docs/proof.md."""
+"""How far unknown loads can move each signal of the nonlinear loop. Steps 3 and 4 of proof.md."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The margin that the proof of the measured barrier needs. docs/proof.md derives it."""
+"""The margin that the proof of the measured barrier needs. docs/explanation/proof.md derives it."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Upper bounds on the sums of a sampled loop's absolute impulse responses. Step 2 of docs/proof.md."""
+"""Upper bounds on the sums of a sampled loop's absolute impulse responses. Step 2 of proof.md."""
 
 import numpy as np
 

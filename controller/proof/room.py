@@ -1,4 +1,4 @@
-"""The room that a run, or a rest point, leaves to each limit. Step 5 of docs/proof.md."""
+"""The room that a run, or a rest point, leaves to each limit. Step 5 of proof.md."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The closed loop about a rest point, from one sample to the next. Step 1 of docs/proof.md."""
+"""The closed loop about a rest point, from one sample to the next. Step 1 of proof.md."""
 
 from dataclasses import dataclass
 

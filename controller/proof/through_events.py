@@ -1,4 +1,4 @@
-"""The guarantee through the case's own events, as a tube around their run. Step 6 of docs/proof.md."""
+"""The guarantee through the case's own events, as a tube around their run. Step 6 of proof.md."""
 
 from dataclasses import dataclass, fields
 

@@ -1,4 +1,4 @@
-"""The figures of published standards, as criteria. docs/criteria.md says where each was read."""
+"""The figures of published standards, as criteria. docs/reference/criteria.md says where each was read."""
 
 from itertools import pairwise
 
