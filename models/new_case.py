@@ -11,6 +11,7 @@ from typing import Any
 
 import tomlkit
 from pydantic import BaseModel
+from tomlkit.items import Table
 
 from .build import DEFAULT_HZ, build_grid, imported_grid
 from .casefile import MOST_CASE_BYTES, Changes, assign, bundled_cases, case_path, load_case, parse_change
@@ -253,8 +254,19 @@ def _update(table: Any, wanted: dict[str, Any]) -> None:
         elif _are_tables(value) and _are_tables(old) and len(old) == len(value):
             for entry, new in zip(old, value, strict=True):
                 _update(entry, new)
+        elif old is None and isinstance(table, Table) and not isinstance(value, dict | list):
+            _add_before_comments(table, key, value)
         elif old != value:
             table[key] = value
+
+
+def _add_before_comments(table: Table, key: str, value: Any) -> None:
+    """Comments at a table's end introduce what follows, and may be an example that the user will enable."""
+    body, ending = table.value.body, []
+    while body and body[-1][0] is None:
+        ending.append(body.pop())
+    table[key] = value
+    body.extend(reversed(ending))
 
 
 def _are_tables(value: Any) -> bool:

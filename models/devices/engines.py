@@ -100,8 +100,8 @@ class GGOV1(
         recent = block.lag("demand", demand, _STEP_S)
         fuel = valve * (1 + speed) if self.Flag else valve
         error = self.error(block, speed, p_set / size, block.measured.power / size, valve, recent)
-        least = self.tracking(block, "speed_control", error, demand, self.Kpgov, self.Kigov)
-        least += block.washout("derivative", error, self.Kdgov, self.Tdgov)
+        early = block.washout("derivative", error, self.Kdgov, self.Tdgov)
+        least = early + self.tracking(block, "speed_control", error, demand - early, self.Kpgov, self.Kigov)
         if self.Kpload:
             heat = fuel * exp(log(1 + speed) * self.Dm) if self.Dm < 0 else fuel
             heat = block.lag("temperature", block.lead_lag("shield", heat, self.Tsa, self.Tsb), self.Tfload)

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 from andes_runs import STUDIES, largest_difference, ours, study_files, theirs
 
+# ANDES generates code on its first run, and two processes must not both do so.
+pytestmark = pytest.mark.xdist_group("andes")
 AGREEMENT_HZ = 2e-4
 
 
 def test_frequencies_agree_with_andes_for_a_load_step_a_lost_machine_and_a_line_trip(tmp_path):
-    # One test for all, since ANDES generates code on its first run, and two processes must not both do so.
     for name, stop_s, step_s in (("wecc", 0.8, 0.001), ("ieee14", 1.2, 0.002), ("wscc9", 1.2, 0.002)):
         study = STUDIES[name]
         files = study_files(study, tmp_path)

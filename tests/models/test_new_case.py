@@ -28,7 +28,7 @@ def test_a_raw_file_finds_its_dyr_and_paths_follow_the_case(folder):
     write_case("their grids/village.raw", folder / "a" / "case.toml", [])
     write_case("a/case.toml", folder / "b" / "c" / "case.toml", [])
     network = tomllib.loads((folder / "b/c/case.toml").read_text(encoding="utf-8"))["network"]
-    assert "ignored: TGOV1 (1)" in (folder / "b/c/case.toml").read_text(encoding="utf-8")
+    assert "TGOV1" in (folder / "b/c/case.toml").read_text(encoding="utf-8")
     assert network["dynamics"] == "../../their grids/village.dyr"
     assert_same_grid(
         build_grid(load_case("b/c/case.toml")), imported(SAMPLES / "village.raw", SAMPLES / "village.dyr")

@@ -60,7 +60,7 @@ FULL = {
     "Kundur": ("kundur/kundur.raw", "kundur/kundur_full.dyr", _events(7, 2.0, (8, 9), "bus4")),
     "IEEE 14": ("ieee14/ieee14.raw", "ieee14/ieee14.dyr", _events(9, 0.3, (1, 2), "bus3")),
     "NPCC": ("npcc/npcc.raw", "npcc/npcc_full.dyr", _events(6, 10.0, (5, 6), "bus26")),
-    "WECC 179": ("wecc/wecc.raw", "wecc/wecc_full.dyr", _events(4, 10.0, (6, 27), "bus8")),
+    "WECC 179": ("wecc/wecc.raw", "wecc/wecc_full.dyr", _events(4, 10.0, (36, 63), "bus8")),
 }
 
 
@@ -193,3 +193,11 @@ def largest_difference(frame, times, frequencies):
         np.abs(frame[f"df[{name}]"] - np.interp(frame["time"], times, values)).max()
         for name, values in frequencies.items()
     )
+
+
+def share_of_peak(name, event, folder, stop_s, step_s=0.01, loads="impedance"):
+    """Our largest difference from ANDES on a grid of FULL, as a share of its peak, and that peak in Hz."""
+    files = full_files(name, folder)
+    times, frequencies = theirs(*files, event, stop_s, step_s, 1e-6, loads=loads)
+    peak = max(np.abs(values).max() for values in frequencies.values())
+    return largest_difference(ours(*files, event, stop_s, loads=loads), times, frequencies) / peak, peak

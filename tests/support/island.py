@@ -36,6 +36,9 @@ SOLAR = {
     "p_kw": 200,
     "converter": {"model": "GFL"},
 }
+# As an inverter, the solar plant is a source and has columns of its own.
+WATCHED_SOLAR = SOLAR | {"kind": "inverter", "controllable": False, "droop_percent": 5, "filter_s": 2.17}
+WATCHED_SOLAR |= {"q_kvar": 0, "p_min_kw": 0, "p_max_kw": 200}
 
 
 def island(changes=(), events=(), stop_s=2.0, sample_s=0.01, sources=(DIESEL, BATTERY, SOLAR)):

@@ -141,6 +141,7 @@ void detail_remember(Detail *detail) {
 DetailStatus detail_refresh(Detail *detail, double time) {
     const DetailSignals *signals = &detail->signals;
     take_inputs(detail);
+    detail->stepped = false;
     if (!detail->energised) return DETAIL_BLACKED_OUT;
     /* With new factors, the result depends on nothing but the caller's arrays. */
     detail->factorised &= detail->linear;

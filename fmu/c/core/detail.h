@@ -79,6 +79,7 @@ typedef struct {
     Unit *unit;
     Network swing;
     bool wired, linear, factorised, energised;
+    bool stepped; /* the voltages and the rates come from a step, and no refresh has followed */
     double floor;
     double *wired_for; /* the loads, the events and the relays that the network was last put together for */
     double *admittance, *factors, *voltage, *residual, *correction, *before, *stages;
@@ -116,7 +117,7 @@ bool voltages_solve(Detail *detail, const double *states, bool afresh);
 /* From the change of each unit's drive, two numbers for each, to that of its voltage and current in `inputs`. */
 void voltages_change(Detail *detail, const double *drives, double *inputs);
 
-/* stepping.c. Hold the inputs for `step` seconds from `time`. It must have been refreshed. */
+/* stepping.c. Hold the inputs for `step` seconds from `time`. Refresh first if anything was set. */
 DetailStatus detail_advance(Detail *detail, double time, double step);
 
 #endif

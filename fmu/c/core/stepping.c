@@ -117,9 +117,12 @@ static DetailStatus accept(Detail *detail, double time, double h, const double *
 DetailStatus detail_advance(Detail *detail, double time, double step) {
     double *guards = detail->stages + 8 * detail->data->states, *next = detail->signals.memory + MEMORY_STEP;
     double event = INFINITY; /* how soon a guard is thought to cross */
+    /* A restored state is refreshed, so every step begins that way and the two go on alike to the last bit. */
+    DetailStatus status = detail->stepped ? detail_refresh(detail, time) : DETAIL_OK;
+    if (status != DETAIL_OK) return status;
     detail_remember(detail);
     detail_extremes(detail, true);
-    DetailStatus status = detail_settle(detail, time);
+    status = detail_settle(detail, time);
     if (!(*next > 0)) *next = LONGEST_INNER_STEP;
     for (double left = step; left > 0 && status == DETAIL_OK;) {
         const double h = fmin(left / ceil(left / *next), event), now = time + (step - left);
@@ -150,5 +153,6 @@ DetailStatus detail_advance(Detail *detail, double time, double step) {
         left -= h;
         status = accept(detail, now + h, h, guards);
     }
+    detail->stepped = true;
     return status;
 }
