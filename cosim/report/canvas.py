@@ -23,10 +23,13 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from PIL import Image
 
-# Okabe and Ito's colours, which readers with any colour vision can tell apart.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3d3d3d", "#b5a800")
-INK, MUTED, FAINT = "#1c2430", "#5b6573", "#c4cad3"
-GOOD, BAD, BAND = "#17703f", "#b3261e", "#e6f3ea"
+from .palette import BAD as BAD
+from .palette import BAND as BAND
+from .palette import COLOURS as COLOURS
+from .palette import FAINT as FAINT
+from .palette import GOOD as GOOD
+from .palette import INK as INK
+from .palette import MUTED as MUTED
 
 # In inches. Either fits a journal's column or page with text of 7.5 pt or more.
 _COLUMN, _PAGE = 4.2, 8.4

@@ -6,29 +6,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from hertzguard.controller.design import Design
-from hertzguard.models.arrays import Indices, Matrix, Sparse
+from hertzguard.models.arrays import Indices, Matrix
 from hertzguard.models.grid import Grid
 
 from .canvas import COLOURS, FAINT, INK, Picture, label, new_figure, save_figure
+from .layout import graph_of, ring, spread
 
 _KINDS = {"generator": ("o", INK), "inverter": ("s", COLOURS[0]), "grid": ("D", COLOURS[2])}
 _LINK = COLOURS[5]
 _MOST_ON_A_RING = 12
 _MOST_ARROWS = 60
-_MOST_RELAXED = 400
-_PIVOTS = 30
 
 
 def network_figure(folder: Path, design: Design, grid: Grid) -> Picture:
     """A schematic: a case has no coordinates."""
     lines, links = _strongest_lines(grid), np.array(design.links, dtype=np.intp).reshape(-1, 2)
-    graph = sparse.csr_array((np.ones(len(lines)), tuple(lines.T)), shape=(grid.size, grid.size))
+    graph = graph_of(lines, grid.size)
     small = grid.size <= _MOST_ON_A_RING
-    places = _ring(graph) if small else _spread(graph)
+    places = ring(graph) if small else spread(graph)
     figure = new_figure(min(1.2 + 0.4 * grid.size, 3.2) if small else 4.6, wide=not small)
     axes = figure.subplots()
     size = 110 if small else float(np.clip(2500 / grid.size, 2, 45))
@@ -69,51 +67,9 @@ def _strongest_lines(grid: Grid) -> Indices:
         return lines
     strength = np.abs(grid.admittance()[lines[:, 0], lines[:, 1]])
     lines = lines[np.argsort(-strength, kind="stable")]
-    ranks = sparse.csr_array((np.arange(1.0, len(lines) + 1), tuple(lines.T)), shape=(grid.size, grid.size))
-    tree = csgraph.minimum_spanning_tree(_for_csgraph(ranks)).data.astype(np.intp) - 1
+    ranks = graph_of(lines, grid.size, np.arange(1.0, len(lines) + 1))
+    tree = csgraph.minimum_spanning_tree(ranks).data.astype(np.intp) - 1
     return lines[np.union1d(tree, np.arange(grid.size))]
-
-
-def _for_csgraph(graph: Sparse) -> Sparse:
-    """Older releases of SciPy take only 32-bit indices there."""
-    return sparse.csr_array(
-        (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), shape=graph.shape
-    )
-
-
-def _ring(graph: Sparse) -> Matrix:
-    """Places on an ellipse, in the order of a walk along the lines, so that few of them cross."""
-    n = graph.shape[0]
-    if n == 1:
-        return np.zeros((1, 2))
-    walks = (csgraph.depth_first_order(_for_csgraph(graph), first, False, False) for first in range(n))
-    order = list(dict.fromkeys(int(source) for walk in walks for source in walk))
-    turn = np.pi * (0.75 if n == 4 else 1 if n == 2 else 0.5) - 2 * np.pi * np.argsort(order) / n
-    return np.column_stack([1.15 * np.cos(turn), 1.1 * np.sin(turn)])
-
-
-def _spread(graph: Sparse) -> Matrix:
-    """Places whose distances follow the number of lines between two sources.
-
-    Scaling from a few pivots (Brandes and Pich) gives the shape, and stress majorisation evens it out.
-    """
-    n, graph = graph.shape[0], _for_csgraph(graph)
-    pivots = np.arange(n) if n <= _MOST_RELAXED else np.linspace(0, n - 1, _PIVOTS).astype(np.intp)
-    hops = csgraph.shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    squares = hops**2 - (hops**2).mean(axis=0)
-    axes, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
-    places = axes[:, :2] * np.sqrt(sizes[:2])
-    # Sources with the same neighbours would otherwise stand on one spot.
-    places += np.random.default_rng(0).normal(scale=0.2 * places.std() / np.sqrt(n), size=(n, 2))
-    if n <= _MOST_RELAXED:
-        weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
-        inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / n)
-        for _ in range(80):
-            points = places[:, 0] + 1j * places[:, 1]
-            pull = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
-            places = inverse @ (pull.sum(axis=1, keepdims=True) * places - pull @ places)
-    return np.asarray(places)
 
 
 def _draw_links(axes: Axes, ends: Matrix, size: float) -> None:
