@@ -44,8 +44,12 @@ def run_setup(
     progress: Progress | None = None,
     *,
     finer: bool = False,
+    charted: bool = False,
 ) -> Result:
-    """Run a prepared case with the Python controller block. `finer` is as for `open_plant`."""
+    """Run a prepared case with the Python controller block. `finer` is as for `open_plant`.
+
+    With `charted`, the trace keeps the extremes of every signal that a report draws.
+    """
     opened: Plant
     if plant == "linear":
         # The linear model runs the controller as designed for it, so its barrier knows the linear flow.
@@ -58,7 +62,7 @@ def run_setup(
         opened = open_plant(setup.case, setup.plant_grid, setup.theta, setup.df, finer=finer)
     with closing(opened):
         stepper = PythonStepper(Controller(setup.law, feedback), opened, setup.schedule.hostility)
-        result = run_stepper(setup, stepper, progress)
+        result = run_stepper(setup, stepper, progress, charted=charted)
         return _with_findings(result, opened) if plant == "nonlinear" and setup.case.plant.file else result
 
 
@@ -78,7 +82,9 @@ def _with_findings(result: Result, plant: Plant) -> Result:
     return result
 
 
-def run_stepper(setup: Setup, stepper: Stepper, progress: Progress | None = None) -> Result:
+def run_stepper(
+    setup: Setup, stepper: Stepper, progress: Progress | None = None, *, charted: bool = False
+) -> Result:
     """Drive any closed loop through the case's events, and judge it."""
-    judge = Judge(setup, stepper.signals)
+    judge = Judge(setup, stepper.signals, charted=charted)
     return judge.result(run_loop(stepper, setup.grid, setup.case.simulation, setup.schedule, judge, progress))

@@ -16,6 +16,7 @@ from .engine.setup import Setup, prepare, without_gain
 from .guarantee import Guarantee, find_guarantee
 from .judging.comparison import differences
 from .judging.result import Result
+from .provenance import Provenance, provenance
 from .simulation import run_setup
 from .study_runs import StudyRuns
 from .told_barriers import peaks_when_told, under_barrier
@@ -57,11 +58,13 @@ class Study:
     """About the whole plant under the gain. It is None for a swing model, whose design has checked that."""
     stable_without_gain: bool | None = None
     """The same with no gain, where it is not stable with one."""
+    made_from: Provenance = field(default_factory=Provenance)
 
 
 def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
     """Design, co-simulate and compare."""
     setup = prepare(case, progress=stages("Designing the gain"))
+    made_from = provenance(case)
     runs = StudyRuns(stages)
     nonlinear = runs.main(setup)
     linear = run_setup(setup, "linear", progress=stages("Running the linear model"))
@@ -101,6 +104,7 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
         told_peaks_hz=peaks_when_told(setup) if barriers else {},
         stable_before_events=stable,
         stable_without_gain=is_stable(grid, 0 * gain, period, model) if stable is False else None,
+        made_from=made_from,
     )
 
 

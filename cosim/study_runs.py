@@ -7,11 +7,13 @@ import numpy as np
 from hertzguard.models.errors import InputError
 
 from .engine.loop import Stages
+from .engine.native import runs_natively
+from .engine.quick import quick_stepper
 from .engine.setup import Setup
 from .judging.result import Result
 from .plants.hang import Hung
 from .plants.interface import PlantFailure
-from .simulation import run_setup
+from .simulation import run_setup, run_stepper
 
 # An answer holds if a finer step moves its extremes by less than this share of the peak, or than this.
 _HOLDING_SHARE, _HOLDING_HZ = 0.01, 1e-4
@@ -29,7 +31,7 @@ class StudyRuns:
 
     def main(self, setup: Setup) -> Result:
         """The case's own run. A user's FMU must give the same answer at a finer step."""
-        result = self._run(setup, "Running the FMU", finer=False)
+        result = self._run(setup, "Running the FMU", finer=False, main=True)
         self.lost = result.plant_lost
         if self.lost and self.lost != result.failure:
             self.cautions.append(f"the run reached its end, but: {self.lost}")
@@ -58,9 +60,14 @@ class StudyRuns:
             self.lost = self.lost or (lost and self.cautions[-1])
         return result
 
-    def _run(self, setup: Setup, stage: str, finer: bool) -> Result:
+    def _run(self, setup: Setup, stage: str, finer: bool, main: bool = False) -> Result:
+        progress = self._stages(stage)
+        # The native loop gives what the Python controller gives on our own FMU, in a fraction of the time.
+        if not main and runs_natively(setup.case, setup.law):
+            with quick_stepper(setup) as stepper:
+                return run_stepper(setup, stepper, progress)
         try:
-            return run_setup(setup, progress=self._stages(stage), finer=finer)
+            return run_setup(setup, progress=progress, finer=finer, charted=main)
         except Hung as hung:
             self._interrupted = True
             if not isinstance(hung.result, Result):

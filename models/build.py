@@ -12,7 +12,7 @@ from .grid import Grid, Lags
 from .importers import grid_files, read_grid
 from .importers.choices import chosen
 from .network.assembly import assemble, load_devices_of
-from .network.equipment import Cautions, Equipment
+from .network.equipment import NO_GOVERNOR, Cautions, Equipment
 from .network.machines import Machine, limits, machines
 from .network.operating import Duty, OperatingPoint, duty, operating_point
 from .network.overrides import settle
@@ -133,6 +133,9 @@ def _build(case: Case, imported: ImportedGrid) -> Grid:
         detail = assemble(case, grid, board, point, equipment, outputs, base)
     devices = frozenset(of_loads.union(*(each.names for each in equipment.values())))
     notes += _stand_ins(case, wiring, equipment, bool(of_loads))
+    if case.plant.file is not None:
+        # The user's FMU has whatever governors it has.
+        cautions.notes.pop(NO_GOVERNOR, None)
     said = (*imported.cautions, *point.cautions, *profile_cautions(case), *cautions.said())
     return dataclasses.replace(
         grid, assumptions=tuple(notes), cautions=said, devices=devices, detail=detail if devices else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.setup import Setup
 from ..judging.result import Result, Trace
-from ..judging.wording import reason
+from ..judging.criteria_text import reason
 
 # The envelopes have this many stretches of time.
 BINS = 200

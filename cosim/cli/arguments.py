@@ -62,7 +62,9 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--require-pass", action="store_true", help="exit with 1 unless it meets every criterion"
     )
-    command("design", "design the sparse gain and save it", "results/design")
+    design = command("design", "design the sparse gain and save it", "results/design")
+    for sub in (run, design):
+        sub.add_argument("--no-figures", action="store_false", dest="figures", help="leave out figures/")
     export = command("export", "write an FMU, an SSP, or Modelica source if FILE ends in .mo", None)
     export.add_argument("--fmi", type=int, choices=(2, 3), default=2, help="FMI version (default: 2)")
     export.add_argument("--platforms", choices=("host", "all"), default="host", help="binaries to pack")
@@ -91,14 +93,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    from hertzguard.models.errors import HertzguardError, InputError
-
-    from ..report.summary import release
-    from ..report.terminal import ProgressBars
-
     if options.version or not options.command:
+        from ..release import release
+
         print(f"hertzguard {release()}" if options.version else parser.format_help())
         return 0 if options.version else 2
+    # NumPy, SciPy and pydantic load only now, so that help comes at once.
+    from hertzguard.models.errors import HertzguardError, InputError
+
+    from ..report.terminal import ProgressBars
+
     # A termination must unwind like Ctrl-C, or it would leave scratch folders behind.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

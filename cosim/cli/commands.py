@@ -1,74 +1,29 @@
 """What each command of the command line does. Each returns its exit code."""
 
-import shutil
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 from hertzguard.controller import control_law
 from hertzguard.models import InputError, export_modelica, load_case
-from hertzguard.models.storage import staged_file, staged_folder
+from hertzguard.models.storage import staged_folder
 
-from ..attack.replay import REPLAY_FILE, write_replay
 from ..engine.setup import prepare
-from ..plants.hang import Hung
-from ..plants.interface import PlantFailure
 from ..report import tables, terminal
-from ..report.summary import FORMAT, certificate_summary, design_summary, release, summary
+from ..report.summary import FORMAT, certificate_summary, design_summary, release
 from ..report.terminal import ProgressBars
+from ..report.units import PowerUnit
 from ..study import run_study, tolerated_delay
-
-# A run that fails part of the way goes here, where the folder already holds a whole one.
-INCOMPLETE = "incomplete"
-# The whole run's summary then takes this name, so that no program reads its verdict for the failed run's.
-EARLIER_SUMMARY = "summary-earlier.json"
-RUN_FILES = (
-    "report.html",
-    "summary.json",
-    "nonlinear.csv",
-    "linear.csv",
-    "path.csv",
-    "gain.csv",
-    "design.json",
-)
 
 
 def run(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard run"""
-    from hertzguard.controller.design import save_design
-    from hertzguard.fmu import export_plant
+    from ..report.study_files import save_study, studying_into
 
-    from ..report.study_page import FIGURE_FILES, write_report
-
-    case, out = load_case(options.case, options.changes), options.out
-    with staged_folder(out):
-        # Nothing is staged yet: this finds out, before the long work, whether the folder can be written to.
-        try:
-            study = run_study(case, stages)
-        except (PlantFailure, Hung):
-            _set_summary_aside(out)
-            raise
-    result = study.nonlinear
-    if result.failure and _set_summary_aside(out):
-        out = out / INCOMPLETE
+    case = load_case(options.case, options.changes)
+    with studying_into(options.out):
+        study = run_study(case, stages)
     stages("Writing the report")
-    earlier_failure = (f"{INCOMPLETE}/{name}" for name in (*FIGURE_FILES, *RUN_FILES))
-    with staged_folder(
-        out, outdated=(*FIGURE_FILES, *earlier_failure, EARLIER_SUMMARY, REPLAY_FILE)
-    ) as folder:
-        tables.write_json(folder / "summary.json", summary(study))
-        tables.write_trace(folder / "nonlinear.csv", result)
-        tables.write_trace(folder / "linear.csv", study.linear)
-        tables.write_design(folder, study.setup.design)
-        save_design(study.setup.design, folder / "design.json")
-        if (attack := study.guarantee and study.guarantee.attack) and attack.load_pu:
-            write_replay(folder, study.setup, attack.script, attack.load_pu)
-        if case.plant.file is None:
-            export_plant(case, folder / "plant.fmu", grid=study.setup.plant_grid)
-        write_report(folder, study)
-    if out != options.out:
-        with staged_file(options.out / "summary.json") as copy:
-            shutil.copyfile(out / "summary.json", copy)
+    result, out = study.nonlinear, save_study(study, options.out, figures=options.figures)
     stages.close()
     print(terminal.study_text(study))
     print(f"Report: {out / 'report.html'}")
@@ -78,19 +33,11 @@ def run(options: Namespace, stages: ProgressBars) -> int:
     return int(bool(failure) or refused)
 
 
-def _set_summary_aside(out: Path) -> bool:
-    """Returns whether the folder holds an earlier run."""
-    summary, earlier = out / "summary.json", out / EARLIER_SUMMARY
-    if summary.exists() and not earlier.exists():
-        summary.rename(earlier)
-    return earlier.exists()
-
-
 def design(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard design"""
     from hertzguard.controller.design import save_design
 
-    from ..report.study_page import write_design_figures
+    from ..report.study_files import write_design_figures
 
     case = load_case(options.case, options.changes)
     with staged_folder(options.out) as folder:
@@ -106,10 +53,11 @@ def design(options: Namespace, stages: ProgressBars) -> int:
         tables.write_json(folder / "design-summary.json", about | design_summary(chosen, grid))
         tables.write_design(folder, chosen)
         save_design(chosen, folder / "design.json")
-        write_design_figures(folder, chosen, grid)
+        if options.figures:
+            write_design_figures(folder, chosen, grid)
     stages.close()
     print(terminal.design_line(chosen))
-    print(terminal.certificate_text(certificate))
+    print(terminal.certificate_text(certificate, PowerUnit.of(grid)))
     print(f"Saved: {options.out / 'design.json'}")
     return 0
 

@@ -37,7 +37,7 @@ def _changes(values: Matrix, before: Vector | float) -> Matrix:
 class Judge:
     """The loop's observer. It halts a run in which a frequency deviates by more than nominal_hz."""
 
-    def __init__(self, setup: Setup, signals: Signals | None = None) -> None:
+    def __init__(self, setup: Setup, signals: Signals | None = None, *, charted: bool = False) -> None:
         self._signals = signals or Signals(setup.grid)
         self._layout = self._signals.layout
         # The sine flow keeps only the active powers true.
@@ -46,7 +46,7 @@ class Judge:
         self._setup, self._grid, self._barrier = setup, setup.grid, setup.law.barrier
         self._settings = setup.case.simulation
         grid, n = setup.grid, setup.grid.size
-        self._recorder, self._angles = Recorder(setup.case, n), AngleWatch(grid)
+        self._recorder, self._angles = Recorder(setup.case, n, charted=charted), AngleWatch(grid)
         self._needs = budget(setup.case, grid, setup.exposure)
         self._constrained = bool(setup.law.reserves) or np.isfinite([grid.p_min, grid.p_max, grid.ramp]).any()
         self._breakers, self._online = grid.undisturbed, np.ones(n, dtype=bool)
@@ -186,11 +186,12 @@ class Judge:
             ).all():
                 return None
             allowed = self._needs.jump[:, None] + self._needs.drift[:, None] * elapsed
-            words = "sees its power change by {:.4g} p.u. within a sample, where the margin allows for {:.4g}"
+            words = "sees its power change by {:.4g} p.u. within a sample"
         else:
             error = np.abs(samples.lower - safe_interval(barrier, samples.df.T, samples.power.T)[0].T)
             allowed = np.broadcast_to(barrier.margin[:, None], error.shape)
-            words = "has a power {:.4g} p.u. from its barrier's model, where the margin allows for {:.4g}"
+            words = "has a power {:.4g} p.u. from its barrier's model"
+        words += ", where the margin allows for {:.4g} p.u."
         broken = ~(error <= allowed + POWER_ROUNDING_PU) & (self._grid.controllable & self._online)[:, None]
         broken &= np.isfinite(samples.lower)
         return self._first(samples, broken, lambda i, k: words.format(error[i, k], allowed[i, k]))
@@ -266,4 +267,6 @@ class Judge:
             pole_slip=self._angles.slip,
             largest_angle_rad=self._angles.largest,
             largest_angle_between=self._angles.between,
+            band_hz=self._setup.case.safety.band_hz,
+            base_mva=self._grid.base_mva,
         )

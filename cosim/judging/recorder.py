@@ -16,6 +16,7 @@ USUAL_VALUES = 12_000_000
 MOST_VALUES = 1_000_000_000
 _KEPT = ("theta", "df", "p_set", "power")
 _KEPT_DETAILS = ("V", "Q", "I", "charge")
+_EXTREMES = {"V": ("V_low", "V_high"), "I": ("I", "I_high"), "bus_V": ("bus_V_low", "bus_V_high")}
 
 
 class Samples(NamedTuple):
@@ -45,9 +46,12 @@ class Samples(NamedTuple):
 
 
 class Recorder:
-    """Keeps one sample in so many, the last, and the extremes of frequency between those kept."""
+    """Keeps one sample in so many, the last, and the extremes of frequency between those kept.
 
-    def __init__(self, case: Case, size: int) -> None:
+    With `charted`, it keeps the extremes of the other signals too.
+    """
+
+    def __init__(self, case: Case, size: int, *, charted: bool = False) -> None:
         settings = case.simulation
         values = settings.steps * (4 * size + 1)
         self._every = settings.record_every or _round_up(values / USUAL_VALUES)
@@ -58,7 +62,8 @@ class Recorder:
             )
         rows = -(-settings.steps // self._every) + 1
         self._time, self._kept = np.empty(rows), np.empty((len(_KEPT), size, rows))
-        self._low, self._high = np.full((size, rows), np.inf), np.full((size, rows), -np.inf)
+        self._charted = charted
+        self._extremes = {"df": _unseen(size, rows)}
         self._details: dict[str, Matrix] = {}
         self._rows = 0
 
@@ -66,29 +71,55 @@ class Recorder:
         """Each place holds the latest sample of its stretch, so a run may stop anywhere."""
         every, first, count = self._every, samples.first, len(samples.time)
         places = slice(-(-first // every), -(-(first + count - 1) // every) + 1)
-        if every == 1:
-            latest: slice | Indices = slice(None)
-            self._low[:, places], self._high[:, places] = samples.df_low, samples.df_high
-        else:
+        latest: slice | Indices = slice(None)
+        if every > 1:
             ends = np.arange(places.start * every - first, places.stop * every - first, every)
             starts, latest = np.maximum(ends - (every - 1), 0), np.minimum(ends, count - 1)
-            low, high = self._low[:, places], self._high[:, places]
-            np.minimum(low, np.minimum.reduceat(samples.df_low, starts, axis=1), out=low)
-            np.maximum(high, np.maximum.reduceat(samples.df_high, starts, axis=1), out=high)
+        for name, (lows, highs) in self._ranges(samples).items():
+            if name not in self._extremes:
+                self._extremes[name] = _unseen(len(lows), len(self._time))
+            low, high = (kept[:, places] for kept in self._extremes[name])
+            if every == 1:
+                low[:], high[:] = lows, highs
+            else:
+                np.minimum(low, np.minimum.reduceat(lows, starts, axis=1), out=low)
+                np.maximum(high, np.maximum.reduceat(highs, starts, axis=1), out=high)
         self._time[places] = samples.time[latest]
         for kept, name in zip(self._kept, _KEPT, strict=True):
             kept[:, places] = getattr(samples, name)[:, latest]
         for name in (name for name in _KEPT_DETAILS if name in samples.details):
             if name not in self._details:
-                self._details[name] = np.empty(self._low.shape)
+                self._details[name] = np.empty(self._kept.shape[1:])
             self._details[name][:, places] = samples.details[name][:, latest]
         self._rows = places.stop
 
     def trace(self) -> Trace:
         """What has been kept."""
-        matrices: list[Any] = [matrix[:, : self._rows].T for matrix in (*self._kept, self._low, self._high)]
+        matrices: list[Any] = [matrix[:, : self._rows].T for matrix in self._kept]
+        extremes = {
+            k: (low[:, : self._rows].T, high[:, : self._rows].T) for k, (low, high) in self._extremes.items()
+        }
+        matrices += extremes.pop("df")
         matrices.append({name: matrix[:, : self._rows].T for name, matrix in self._details.items()})
+        matrices.append(extremes)
         return Trace(self._every, self._time[: self._rows], *matrices)
+
+    def _ranges(self, samples: Samples) -> dict[str, tuple[Matrix, Matrix]]:
+        """The lowest and highest of each signal whose extremes are kept, since the sample before."""
+        found, details = {"df": (samples.df_low, samples.df_high)}, samples.details
+        if self._charted:
+            found["power"] = details.get("P_low", samples.power), details.get("P_high", samples.power)
+            found |= {"p_set": (samples.p_set, samples.p_set)} if self._every > 1 else {}
+            found |= {
+                name: (details[low], details[high])
+                for name, (low, high) in _EXTREMES.items()
+                if high in details
+            }
+        return found
+
+
+def _unseen(size: int, rows: int) -> tuple[Matrix, Matrix]:
+    return np.full((size, rows), np.inf), np.full((size, rows), -np.inf)
 
 
 def _round_up(ratio: float) -> int:

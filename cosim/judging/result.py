@@ -57,6 +57,7 @@ class Trace:
 
     A row holds the state at its time and the set-point applied from then on. `df_low` and `df_high` are the
     extremes of df since the row before. `details` has V, Q, I and charge, where the plant has them.
+    `extremes` has the same two extremes of "power", "p_set", "V", "I" and "bus_V", where they were kept.
     """
 
     every: int
@@ -68,6 +69,7 @@ class Trace:
     df_low: Matrix
     df_high: Matrix
     details: dict[str, Matrix] = field(default_factory=dict)
+    extremes: dict[str, tuple[Matrix, Matrix]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,8 @@ class Result:
     relays: tuple[Incident, ...] = ()
     criteria: tuple[Criterion, ...] = ()
     """The band, the sources' limits and ratings, the load that is lost, and all that [criteria] adds."""
+    band_hz: tuple[float, float] | None = None
+    base_mva: float | None = None
 
     def __post_init__(self) -> None:
         if not self.completed:

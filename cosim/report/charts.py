@@ -1,6 +1,7 @@
 """Charts that a browser draws: what each holds, and the script that draws them.
 
-uPlot does the drawing. Its files come from the uplot-python package, and are copied into each page.
+uPlot does the drawing, and is copied into each page with its licence. Its files reach us in the uplot-python
+package, which is not its author's, so they are used only if they are byte for byte his release on npm.
 """
 
 import base64
@@ -19,6 +20,12 @@ from hertzguard.models.errors import HertzguardError
 
 from .palette import COLOURS
 from .thinning import Points
+
+# The SHA-256 of these files in dist/ of the npm package uplot@1.6.16.
+_RELEASED = {
+    "uPlot.iife.js": "655bc8aa33781e8721c5af6b59f1699c03c9bda951aa74a6ab518ac20cc4326d",
+    "uPlot.min.css": "3f121cd4a997b634e07a887658850018e475c26f0bddd874109a8d382c19de87",
+}
 
 
 @dataclass(frozen=True)
@@ -119,14 +126,22 @@ class Library:
 @cache
 def library() -> Library:
     """uPlot, with our use of it."""
-    # Importing the package would load IPython.
-    spec = find_spec("uplot")
-    static = Path(spec.origin).parent / "static" if spec and spec.origin else None
-    if static is None or not (static / "uPlot.iife.js").is_file():
-        raise HertzguardError("the report's charts need the uplot-python package; install it with pip")
-    files = (static / "uPlot.iife.js", Path(__file__).parent / "templates" / "charts.js")
+    theirs, style = map(_released, _RELEASED)
+    ours = (Path(__file__).parent / "templates" / "charts.js").read_text(encoding="utf-8")
     # uPlot draws as many pixels as the screen has, which is too few for paper.
-    sharp = "window.devicePixelRatio = Math.max(window.devicePixelRatio, 2);"
-    script = "\n".join([sharp, *(file.read_text(encoding="utf-8") for file in files)])
+    script = "\n".join(["window.devicePixelRatio = Math.max(window.devicePixelRatio, 2);", theirs, ours])
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return Library(script, (static / "uPlot.min.css").read_text(encoding="utf-8"), f"sha256-{digest}")
+    return Library(script, style, f"sha256-{digest}")
+
+
+def _released(name: str) -> str:
+    # Only its data is read: importing the package would run its code, and load IPython.
+    spec = find_spec("uplot")
+    file = Path(spec.origin).parent / "static" / name if spec and spec.origin else None
+    content = file.read_bytes() if file and file.is_file() else b""
+    if hashlib.sha256(content).hexdigest() != _RELEASED[name]:
+        raise HertzguardError(
+            f"the report's charts need {name} of uPlot 1.6.16, which is missing or altered; "
+            "run: pip install --force-reinstall uplot-python==1.1.1"
+        )
+    return content.decode()

@@ -7,20 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from scipy import sparse
 
 from hertzguard.controller.design import Design, PathPoint
 from hertzguard.models.arrays import Matrix, Sparse
 from hertzguard.models.grid import Grid
 
 from .canvas import BAD, COLOURS, INK, MUTED, Picture, label, new_figure, plain_log_ticks, save_figure
+from .design_charts import pattern_cells
 from .network_figure import network_figure
 from .page import number
 
-NAMES = ("nonzeros", "cost", "patterns", "network")
 _MOST_NAMED_ROWS = 8
-# Past this many rows of a pattern, several sources share a cell, so that no entry falls between pixels.
-_MOST_CELLS = 130
 
 
 def design_figures(folder: Path, design: Design, grid: Grid) -> dict[str, Picture]:
@@ -106,10 +103,7 @@ def _patterns(folder: Path, design: Design) -> Picture:
 
 def _pattern(axes: Axes, gain: Matrix | Sparse) -> None:
     n = gain.shape[0]
-    rows, columns = sparse.coo_array(gain).nonzero()
-    size = min(n, _MOST_CELLS)
-    cells = np.zeros((size, 2 * size))
-    np.maximum.at(cells, (rows * size // n, columns * size // n), 1 + (rows == columns % n))
+    cells = pattern_cells(gain)
     colours = ListedColormap(["#f1f3f5", COLOURS[1], COLOURS[0]])
     extent = (0.5, 2 * n + 0.5, n + 0.5, 0.5)
     axes.imshow(cells, cmap=colours, vmin=0, vmax=2, extent=extent, interpolation="none", aspect="auto")

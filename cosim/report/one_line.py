@@ -76,7 +76,9 @@ class _Room:
     def label(self, beside: complex, gap: float, text: str, size: float = 1) -> complex:
         """Where the middle of a text goes."""
         width, height = size * _LETTER * len(text), size * 12
-        reach = (gap + width / 2) * np.sign(_DIRECTIONS.real.round(3)) + 1j * (gap + height / 2) * _DIRECTIONS.imag
+        reach = (gap + width / 2) * np.sign(_DIRECTIONS.real.round(3)) + 1j * (
+            gap + height / 2
+        ) * _DIRECTIONS.imag
         return self.place(beside + reach, width, height)
 
 
@@ -107,7 +109,9 @@ def one_line(setup: Setup) -> OneLine | None:
     for (name, kind, node), spot in zip(sources, spots, strict=True):
         text = _short(name) if len(sources) <= _MOST_NAMED_SOURCES else ""
         text_at = room.label(spot, 15 * scale + 2, text, size) if text else spot
-        drawing.sources.append(Symbol(kind, f"{name}, at bus {labels[node]}", spot, places[node], text, text_at))
+        drawing.sources.append(
+            Symbol(kind, f"{name}, at bus {labels[node]}", spot, places[node], text, text_at)
+        )
     for label, at in zip(labels, places.tolist(), strict=True):
         text = _short(label) if len(labels) <= _MOST_NAMED_BUSES else ""
         text_at = room.label(at, 12 if is_radial else 8, text, 0.85) if text else at
@@ -128,11 +132,15 @@ def _places(supply: Supply, root: int) -> tuple[Complex, bool]:
         return cells[:, 0] * step + 95j * cells[:, 1], True
     found = spread(graph_of(np.array([link.ends for link in links]), n))
     width = min(_WIDTH - 2 * _MARGIN, 150 * np.sqrt(n))
-    found *= np.array([width, 0.7 * width]) / np.maximum(np.ptp(found, axis=0), 0.6 * np.ptp(found, axis=0).max())
+    found *= np.array([width, 0.7 * width]) / np.maximum(
+        np.ptp(found, axis=0), 0.6 * np.ptp(found, axis=0).max()
+    )
     return found[:, 0] + 1j * found[:, 1], False
 
 
-def _branches(drawing: OneLine, supply: Supply, places: Complex, room: _Room) -> dict[frozenset[int], complex]:
+def _branches(
+    drawing: OneLine, supply: Supply, places: Complex, room: _Room
+) -> dict[frozenset[int], complex]:
     """Draw the lines and transformers. Returns the middle of each, by its ends."""
     middles: dict[frozenset[int], complex] = {}
     taken = []

@@ -14,9 +14,9 @@ from ..judging.result import Result
 from ..study import Study
 from .canvas import BAD, BAND, COLOURS, FAINT, GOOD, INK, MUTED, Picture, label, new_figure, save_figure
 from .page import number
+from .run_charts import fate
 from .traces import Envelope, Signal, Span, binned, envelope, event_times, moving_until, transient
 
-NAMES = ("frequencies", "droop", "angles", "set-points", "limits", "barriers", "comparison")
 FREQUENCY = "Frequency deviation (Hz)"
 _BARRIER_TITLES = {
     "none": "No barrier",
@@ -114,14 +114,14 @@ class RunFigures:
             (self._result, "controlled", COLOURS[0]),
         ):
             hull = self._envelope(run, "df", span).hull()
-            axes.fill_between(*hull, color=colour, linewidth=1.1, label=f"{name}: {_fate(run)}")
+            axes.fill_between(*hull, color=colour, linewidth=1.1, label=f"{name}: {fate(run)}")
         self._frame(axes, span, FREQUENCY, band=True)
         _legend(figure, axes, columns=1)
         text = (
             f"The range of all frequencies. With droop alone the peak is {_peak(droop)} Hz, "
             f"and with the controller {_peak(self._result)} Hz."
         )
-        return self._save(figure, "droop", text, f"Droop alone {_fate(droop)}. {text}")
+        return self._save(figure, "droop", text, f"Droop alone {fate(droop)}. {text}")
 
     def _limits(self) -> Picture:
         grid, chosen = self._grid, self._hardest_pressed()
@@ -177,14 +177,14 @@ class RunFigures:
             self._sources(axes, self._envelope(run, "df", span))
             self._frame(axes, span, "" if place % 2 else FREQUENCY, band=True)
             axes.set_title(_BARRIER_TITLES[kind], fontsize=10)
-            axes.set_title(_fate(run), loc="right", color=GOOD if run.safe else BAD, fontsize=9)
+            axes.set_title(fate(run), loc="right", color=GOOD if run.safe else BAD, fontsize=9)
         figure.align_ylabels()
         _legend(figure, figure.axes[0], columns=4)
         caption = (
             "Frequencies during the transient, under each barrier. Each panel has its own scale, and its "
             "verdict is about the whole run. The band is green."
         )
-        alt = " ".join(f"{_BARRIER_TITLES[kind]}: {_fate(run)}." for kind, run in runs.items())
+        alt = " ".join(f"{_BARRIER_TITLES[kind]}: {fate(run)}." for kind, run in runs.items())
         return self._save(figure, "barriers", caption, f"Frequencies over time under each barrier. {alt}")
 
     def _transients(self, runs: list[Result]) -> list[Span]:
@@ -307,11 +307,3 @@ def _legend(figure: Figure, *panels: Axes, columns: int | None = None) -> None:
 
 def _peak(run: Result) -> str:
     return "at least " * (not run.completed) + number(run.peak_df_hz)
-
-
-def _fate(run: Result) -> str:
-    if run.diverged:
-        return f"diverged by {number(run.trace.time.max(initial=0))} s"
-    if run.cut_short:
-        return f"{'collapsed' if run.collapse else 'failed'} at {number(run.trace.time.max(initial=0))} s"
-    return "stayed in the band" if run.safe else "left the band"

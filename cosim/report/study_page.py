@@ -1,23 +1,14 @@
-"""report.html, and the figures beside it."""
+"""report.html."""
 
 from pathlib import Path
 
-from hertzguard.controller.design import Design
-from hertzguard.models.grid import Grid
-
 from ..study import Study
-from . import design_figures, guarantee_text, run_figures, study_tables, verdict
-from .canvas import figure_files, figure_style
-from .page import Flag, Table, write_page
-
-FIGURE_FILES = figure_files(*run_figures.NAMES, *design_figures.NAMES)
-"""Every figure file that a run may write, relative to its folder."""
-
-
-def write_design_figures(folder: Path, design: Design, grid: Grid) -> None:
-    """Save the figures of a design under figures/."""
-    with figure_style():
-        design_figures.design_figures(folder, design, grid)
+from . import case_tables, guarantee_text, study_tables, verdict
+from .design_charts import design_charts, pattern
+from .one_line import one_line
+from .page import Flag, Table, filled
+from .run_charts import RunCharts
+from .units import PowerUnit
 
 
 def _criteria_table(study: Study) -> Table:
@@ -26,26 +17,24 @@ def _criteria_table(study: Study) -> Table:
     return Table("Criteria", verdict.CRITERIA_HEADER, flagged, words=2)
 
 
-def write_report(folder: Path, study: Study) -> None:
-    """Write report.html, which needs no other file, and save its figures under figures/."""
-    setup, result = study.setup, study.nonlinear
-    with figure_style():
-        pictures = run_figures.RunFigures(folder, study).draw()
-        pictures |= design_figures.design_figures(folder, setup.design, setup.grid)
-    write_page(
-        folder / "report.html",
+def study_page(study: Study) -> str:
+    """The text of report.html, which needs no other file."""
+    setup, of_runs = study.setup, RunCharts(study)
+    charts = of_runs.draw()
+    return filled(
         Path(__file__).parent / "templates" / "study.html",
         title=setup.case.name,
         study=study,
-        result=result,
-        decision=verdict.decision(setup, result),
+        result=study.nonlinear,
+        unit=PowerUnit.of(setup.grid),
         criteria=_criteria_table(study),
-        outcome=verdict.outcome(setup, result),
-        linear_outcome=verdict.outcome(setup, study.linear),
-        guarantee=verdict.guarantee(result),
-        warnings=verdict.warnings(study),
+        deciding=of_runs.deciding(charts),
+        charts=charts | design_charts(setup.design),
+        one_line=one_line(setup),
+        pattern=pattern(setup.design),
         loads=guarantee_text.sentences(study.guarantee, setup.grid) if study.guarantee else [],
         told_of_breakers=guarantee_text.told_of_breakers(study),
-        pictures=pictures,
+        verdict=verdict,
         tables=study_tables,
+        case_tables=case_tables,
     )

@@ -9,11 +9,13 @@ import numpy as np
 from hertzguard.controller.design import cross_layer
 from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.arrays import Vector
-from hertzguard.models.schema.events import Event
 
 from ..judging.result import Result
 from ..study import Study
-from .page import Flag, Table, number
+from .page import Digits, Flag, Table, number
+from .traces import moving_until
+from .units import PowerUnit, fixed, hertz, millihertz
+from .verdict import sentence
 
 Facts = list[tuple[str, Any]]
 
@@ -25,12 +27,14 @@ _ROUNDING = 1e-12
 
 def key_facts(study: Study) -> Facts:
     """What a reader wants next after the verdict."""
-    result, design = study.nonlinear, study.setup.design
+    result, design, unit = study.nonlinear, study.setup.design, PowerUnit.of(study.setup.grid)
+    low, high = study.setup.case.safety.band_hz
+    peak = unit.scale * result.peak_p_set_pu if len(result.trace.time) else None
     return [
-        ("Nadir", _with_unit(result.metrics.nadir_hz.min(), "Hz")),
-        ("Zenith", _with_unit(result.metrics.zenith_hz.max(), "Hz")),
-        ("Peak set-point", _with_unit(result.peak_p_set_pu if len(result.trace.time) else None, "p.u.")),
-        ("Linear model's error", _with_unit(study.errors["max_df_hz"].max(), "Hz")),
+        ("Nadir", Digits(hertz(result.metrics.nadir_hz.min(), low))),
+        ("Zenith", Digits(hertz(result.metrics.zenith_hz.max(), high))),
+        ("Peak set-point", with_unit(peak, unit.name)),
+        ("Design model's error", Digits(hertz(study.errors["max_df_hz"].max()))),
         ("Links needed", study.links_needed[study.setup.case.safety.barrier]),
         ("Delay tolerated", delay(study) if design.nonzeros else "no gain"),
     ]
@@ -40,7 +44,7 @@ def delay(study: Study) -> str:
     """The delay margin in a word or two."""
     if study.delay_margin_s is None:
         return "not computed"
-    return "any" if math.isinf(study.delay_margin_s) else _with_unit(study.delay_margin_s * 1e3, "ms")
+    return "any" if math.isinf(study.delay_margin_s) else with_unit(study.delay_margin_s * 1e3, "ms")
 
 
 def delay_sentence(study: Study) -> str:
@@ -56,14 +60,19 @@ def delay_sentence(study: Study) -> str:
     )
 
 
-def certificate_facts(certificate: Certificate) -> Facts:
+def certificate_facts(certificate: Certificate, power: PowerUnit) -> Facts:
     """The limits of the proof, where it has any. They are rounded down: a reader may go right up to them."""
     limits = (
-        ("Load change covered", certificate.load_change_pu if certificate.guaranteed else None, 1, "p.u."),
-        ("Load change up to", certificate.largest_load_change_pu, 1, "p.u."),
+        (
+            "Load change covered",
+            certificate.load_change_pu if certificate.guaranteed else None,
+            power.scale,
+            power.name,
+        ),
+        ("Load change up to", certificate.largest_load_change_pu, power.scale, power.name),
         ("Sampling up to", certificate.longest_sample_s, 1e3, "ms"),
     )
-    return [(name, _with_unit(scale * limit, unit)) for name, limit, scale, unit in limits if limit]
+    return [(name, f"{number(scale * limit, 6)} {unit}") for name, limit, scale, unit in limits if limit]
 
 
 def design_facts(study: Study) -> Facts:
@@ -74,47 +83,23 @@ def design_facts(study: Study) -> Facts:
         ("Nonzeros", design.nonzeros),
         ("Links", len(design.links)),
         ("With the power lines", len(cross_layer(design.links, grid))),
-        ("H2 cost", number(design.h2_cost, 7)),
-        ("Dense H2 cost", number(design.dense_cost, 7)),
-    ]
-
-
-def case_facts(study: Study) -> Facts:
-    """The settings that the run was made with."""
-    case, grid = study.setup.case, study.setup.grid
-    settings, links = case.simulation, case.communication
-    given = settings.initial_theta is not None or settings.initial_df is not None
-    start = "at rest" if settings.start == "rest" else f"{settings.start}, seed {settings.seed}"
-    noise = [(links.noise_rad, "rad"), (links.noise_hz, "Hz"), (links.noise_pu, "p.u.")]
-    return [
-        ("Sources", grid.size),
-        ("Nominal frequency", _with_unit(grid.nominal_hz, "Hz")),
-        *([("Base power", _with_unit(grid.base_mva, "MVA"))] if grid.base_mva else []),
-        ("Plant", case.plant.file.name if case.plant.file else f"FMU, {grid.flow} flow"),
-        ("Linear model", case.design.model),
-        ("Barrier", case.safety.barrier),
-        ("Band", f"{number(case.safety.band_hz[0])} to +{number(case.safety.band_hz[1])} Hz"),
-        ("Length of the run", _with_unit(settings.stop_s, "s")),
-        ("Sampling period", _with_unit(settings.sample_s * 1e3, "ms")),
-        ("Start", "given in the case" if given else start),
-        ("Link delay", _with_unit(links.delay_s * 1e3, "ms")),
-        ("Packets lost", f"{number(100 * links.loss)}%"),
-        ("Measurement noise", ", ".join(_with_unit(*entry) for entry in noise if entry[0]) or "none"),
+        ("H2 cost", number(design.h2_cost, 4)),
+        ("Dense H2 cost", number(design.dense_cost, 4)),
     ]
 
 
 def metrics_table(study: Study) -> Table:
     """How each source's frequency behaved."""
-    metrics = study.nonlinear.metrics
-    columns = {
-        "Nadir, Hz": metrics.nadir_hz,
-        "Zenith, Hz": metrics.zenith_hz,
-        "Peak, Hz": metrics.peak_df_hz,
+    metrics, unit = study.nonlinear.metrics, PowerUnit.of(study.setup.grid)
+    columns: dict[str, Any] = {
+        "Nadir, Hz": _fixed(metrics.nadir_hz),
+        "Zenith, Hz": _fixed(metrics.zenith_hz),
+        "Peak, Hz": _fixed(metrics.peak_df_hz),
         "RoCoF, Hz/s": metrics.rocof_hz_per_s,
         "Settles at, s": metrics.settling_s,
         "Outside the band, s": metrics.outside_s,
         "Filter active, s": metrics.filter_active_s,
-        "Peak set-point, p.u.": metrics.peak_p_set_pu,
+        f"Peak set-point, {unit.name}": unit.scale * metrics.peak_p_set_pu,
     }
     note = (
         "Extremes include those between samples. RoCoF is the largest change over one sample. A source has "
@@ -126,42 +111,87 @@ def metrics_table(study: Study) -> Table:
 def actuator_table(study: Study) -> Table:
     """What each source can give, what it gave, and what was missing."""
     grid, metrics, barrier = study.setup.grid, study.nonlinear.metrics, study.setup.law.barrier
-    limits = {"Lower limit, p.u.": grid.p_min, "Upper limit, p.u.": grid.p_max}
-    limits["Ramp limit, p.u./s"] = grid.ramp
-    columns = {"At rest, p.u.": grid.p_eq}
-    columns |= {name: values for name, values in limits.items() if np.isfinite(values).any()}
-    columns |= {"Least power, p.u.": metrics.lowest_p_pu, "Most power, p.u.": metrics.highest_p_pu}
+    unit = PowerUnit.of(grid)
+    powers = {"At rest, {}": grid.p_eq, "Lower limit, {}": grid.p_min, "Upper limit, {}": grid.p_max}
+    powers |= {"Ramp limit, {}/s": grid.ramp}
+    powers |= {"Least power, {}": metrics.lowest_p_pu, "Most power, {}": metrics.highest_p_pu}
+    columns = {
+        name.format(unit.name): unit.scale * pu.round(9)
+        for name, pu in powers.items()
+        if np.isfinite(pu).any()
+    }
     note = "The limits act on the set-point. Least and most are of the electrical power."
     if barrier.kind != "none":
         held = np.where(grid.controllable, 1, np.nan)
-        columns |= {"η, 1/s": held * barrier.stiffness / grid.inertia, "Margin, p.u.": held * barrier.margin}
+        columns |= {
+            "η, 1/s": held * barrier.stiffness / grid.inertia,
+            f"Margin, {unit.name}": held * barrier.margin * unit.scale,
+        }
         note += " η and the margin are the barrier's"
         note += "." if grid.controllable.all() else "; a source without them cannot be controlled."
     rank, reason = metrics.highest_p_pu - metrics.lowest_p_pu, "the widest range of power"
     return _by_source(study, "Power and limits", columns, rank, reason, note)
 
 
+def electrical_table(study: Study) -> Table | None:
+    """Each source's voltage, current and charge, where the plant has them."""
+    grid, trace = study.setup.grid, study.nonlinear.trace
+    if "V" not in trace.details or not len(trace.time):
+        return None
+    unit, details = PowerUnit.of(grid), trace.details
+    low, high = trace.extremes.get("V", 2 * [details["V"]])
+    watched = trace.time[:, None] <= np.where(grid.stiff, -1, moving_until(study.setup))
+    lowest = np.min(low, axis=0, where=watched, initial=np.inf)
+    current = trace.extremes.get("I", [details["I"]])[-1].max(axis=0)
+    columns: dict[str, Any] = {
+        "Lowest voltage, p.u.": _fixed(lowest),
+        "Highest voltage, p.u.": _fixed(np.max(high, axis=0, where=watched, initial=-np.inf)),
+        "Highest current, % of rating": 100 * current / np.where(grid.rating > 0, grid.rating, np.nan),
+        f"Q at the start, {unit.reactive}": unit.scale * details["Q"][0].round(9),
+        f"Q at the end, {unit.reactive}": unit.scale * details["Q"][-1].round(9),
+    }
+    if "charge" in details and details["charge"].any():
+        charge = np.where(details["charge"].any(axis=0), 100 * details["charge"][[0, -1]], np.nan)
+        columns |= {
+            "Charge at the start, %": _fixed(charge[0], 2),
+            "Charge at the end, %": _fixed(charge[1], 2),
+        }
+    note = "Voltages are at the terminals, for as long as the source is connected."
+    return _by_source(study, "Voltage, current and charge", columns, -lowest, "the lowest voltage", note)
+
+
+def relay_table(study: Study) -> Table | None:
+    """Every trip and every shedding of load."""
+    rows = [(f"{act.time_s:.3f} s", sentence(act.text)) for act in study.nonlinear.relays]
+    return capped("Relays that acted", ("Time", "What happened"), rows, "summary.json", 2) if rows else None
+
+
 def shortfall_table(study: Study) -> Table | None:
     """When, where and how much power the limits withheld from the barrier."""
-    metrics, names = study.nonlinear.metrics, study.nonlinear.names
+    metrics, names, unit = study.nonlinear.metrics, study.nonlinear.names, PowerUnit.of(study.setup.grid)
     short = [i for i in np.argsort(-metrics.shortfall_pu, kind="stable") if metrics.shortfall_pu[i] > 0]
     rows = [
-        (names[i], metrics.shortfall_pu[i], metrics.shortfall_at_s[i], metrics.shortfall_s[i]) for i in short
+        (names[i], unit.scale * metrics.shortfall_pu[i], metrics.shortfall_at_s[i], metrics.shortfall_s[i])
+        for i in short
     ]
-    header = ("Source", "Largest shortfall, p.u.", "At, s", "Short for, s")
-    return _capped("Power that the limits withheld", header, rows, "summary.json") if rows else None
+    header = ("Source", f"Largest shortfall, {unit.name}", "At, s", "Short for, s")
+    return capped("Power that the limits withheld", header, rows, "summary.json") if rows else None
 
 
 def error_table(study: Study) -> Table:
     """How far the linear model is from the nonlinear plant."""
-    columns = {
-        f"{quantity} {name}, {unit}": study.errors[f"{kind}_{key}"]
-        for key, quantity, unit in (
-            ("df_hz", "Frequency:", "Hz"),
-            ("theta_rad", "Angle:", "rad"),
-            ("p_set_pu", "Set-point:", "p.u."),
-        )
-        for kind, name in (("max", "largest"), ("rms", "RMS"))
+    errors, unit = study.errors, PowerUnit.of(study.setup.grid)
+    kinds = (("max", "largest"), ("rms", "RMS"))
+    columns: dict[str, Any] = {
+        f"Frequency: {name}, mHz": [Digits(millihertz(value)) for value in errors[f"{kind}_df_hz"]]
+        for kind, name in kinds
+    }
+    columns |= {
+        f"Angle: {name}, deg": _fixed(np.degrees(errors[f"{kind}_theta_rad"]), 2) for kind, name in kinds
+    }
+    columns |= {
+        f"Set-point: {name}, {unit.name}": _fixed(unit.scale * errors[f"{kind}_p_set_pu"], unit.decimals)
+        for kind, name in kinds
     }
     note = "Differences at the recorded samples"
     note += "." if study.nonlinear.completed and study.linear.completed else ", until the first run stopped."
@@ -171,15 +201,16 @@ def error_table(study: Study) -> Table:
 def barrier_table(study: Study) -> Table:
     """The same scenario under each barrier, and the links that each needs."""
     rows: list[list[Any]] = []
+    unit = PowerUnit.of(study.setup.grid)
     for kind, links in study.links_needed.items():
         name = kind + (" (this case)" if kind == study.setup.case.safety.barrier else "")
         run = study.barriers.get(kind)
-        rows.append([name, *(_headline(run) if run else ["not run", *[None] * 5]), links])
+        rows.append([name, *(_headline(run, unit) if run else ["not run", *[None] * 5]), links])
     if study.droop:
-        rows.append(["droop alone", *_headline(study.droop), 0])
+        rows.append(["droop alone", *_headline(study.droop, unit), 0])
     header = (
-        *("Barrier", "In the band in this run", "Guaranteed", "Peak, Hz", "Peak set-point, p.u."),
-        *("Shortfall, p.u.", "Largest angle, rad", "Links needed"),
+        *("Barrier", "In the band in this run", "Guaranteed", "Peak, Hz", f"Peak set-point, {unit.name}"),
+        *(f"Shortfall, {unit.name}", "Largest angle, deg", "Links needed"),
     )
     note = (
         "Links are directed, and count those of the gain. The linear and sine barriers also need the angle "
@@ -188,7 +219,7 @@ def barrier_table(study: Study) -> Table:
     return Table("Outcome and links", header, rows, note, words=3)
 
 
-def _headline(run: Result) -> list[Any]:
+def _headline(run: Result, unit: PowerUnit) -> list[Any]:
     if run.safe:
         outcome = "yes, with a pole slip" if run.pole_slip else "yes"
     else:
@@ -203,10 +234,10 @@ def _headline(run: Result) -> list[Any]:
     return [
         Flag(outcome, run.safe),
         Flag("yes", run.safe) if run.guaranteed else "no",
-        run.peak_df_hz,
-        run.peak_p_set_pu,
-        run.metrics.shortfall_pu.max(),
-        run.largest_angle_rad,
+        Digits(fixed(run.peak_df_hz, 3)),
+        unit.scale * run.peak_p_set_pu,
+        unit.scale * run.metrics.shortfall_pu.max(),
+        math.degrees(run.largest_angle_rad),
     ]
 
 
@@ -222,39 +253,8 @@ def link_table(study: Study) -> Table | None:
     return Table("The gain's links", ("Source", "Listens to"), rows, words=2)
 
 
-def event_table(study: Study) -> Table | None:
-    """The events and the outages of links, in order of time."""
-    case = study.setup.case
-    timed: list[tuple[float, str, str]] = [
-        (event.at_s, event.kind, _particulars(event)) for event in case.event
-    ]
-    for outage in case.communication.outage:
-        ends = f"until {outage.until_s:g} s" if outage.until_s else "for good"
-        link = f"from {outage.sender or 'every source'} to {outage.receiver or 'every source'}"
-        timed.append((outage.at_s, "link outage", f"{link}, {ends}"))
-    rows = [
-        (f"{at_s:g} s" + (", after the run" if at_s >= case.simulation.stop_s else ""), *rest)
-        for at_s, *rest in sorted(timed, key=lambda entry: entry[0])
-    ]
-    return _capped("Events", ("Time", "Kind", "Particulars"), rows, "the case file", 3) if rows else None
-
-
-def reserve_table(study: Study) -> Table:
-    """The reserves that groups of sources share."""
-    rows = [(r.name, ", ".join(r.sources), r.up_pu, r.down_pu) for r in study.setup.case.reserve]
-    return Table("Shared reserves", ("Reserve", "Sources", "Up, p.u.", "Down, p.u."), rows, words=2)
-
-
-def _particulars(event: Event) -> str:
-    keys = event.model_dump(by_alias=True, exclude_none=True, exclude={"at_s", "kind"})
-    if "file" in keys:
-        # The page is passed on, and the folders of this machine are no part of the study.
-        keys["file"] = keys["file"].name
-    return ", ".join(f"{key} = {number(value, 6)}" for key, value in keys.items())
-
-
 def _by_source(
-    study: Study, caption: str, columns: Mapping[str, Vector], rank: Vector, reason: str, note: str
+    study: Study, caption: str, columns: Mapping[str, Any], rank: Vector, reason: str, note: str
 ) -> Table:
     names = study.nonlinear.names
     shown = np.arange(len(names))
@@ -265,14 +265,18 @@ def _by_source(
     return Table(caption, ("No.", "Source", *columns), rows, note, words=2)
 
 
-def _capped(caption: str, header: tuple[str, ...], rows: list[Any], rest: str, words: int = 1) -> Table:
+def capped(caption: str, header: tuple[str, ...], rows: list[Any], rest: str, words: int = 1) -> Table:
     note = f"The first {_MOST_ROWS} of {len(rows):,}; {rest} has all." if len(rows) > _MOST_ROWS else ""
     return Table(caption, header, rows[:_MOST_ROWS], note, words)
 
 
-def _clean(value: float) -> float:
-    return 0.0 if abs(value) < _ROUNDING else value
+def _fixed(values: Vector, decimals: int = 3) -> list[Digits]:
+    return [Digits(fixed(value, decimals)) for value in values.tolist()]
 
 
-def _with_unit(value: float | None, unit: str) -> str:
+def _clean(value: Any) -> Any:
+    return 0.0 if not isinstance(value, str) and abs(value) < _ROUNDING else value
+
+
+def with_unit(value: float | None, unit: str) -> str:
     return f"{number(_clean(value))} {unit}" if value is not None and math.isfinite(value) else number(None)

@@ -1,7 +1,6 @@
 """The content of summary.json."""
 
 from dataclasses import asdict
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from hertzguard.controller.design import Design, cross_layer
@@ -9,18 +8,11 @@ from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.grid import Grid
 
 from ..judging.result import Result
+from ..release import release as release
 from ..study import Study
 from . import guarantee_text, verdict
 
 FORMAT = 1
-
-
-def release() -> str:
-    """The installed version of Hertzguard."""
-    try:
-        return version("hertzguard")
-    except PackageNotFoundError:
-        return "unknown"
 
 
 def design_summary(design: Design, grid: Grid) -> dict[str, Any]:
@@ -90,7 +82,7 @@ def summary(study: Study) -> dict[str, Any]:
         "decision": verdict.decision(setup, result),
         "criteria": [asdict(each) for each in result.criteria],
         "verdict": verdict.outcome(setup, result),
-        "guarantee": verdict.guarantee(result),
+        "guarantee": verdict.guarantee(setup, result),
         "warnings": verdict.warnings(study),
         **headline(result),
         **(guarantee_text.summary(study.guarantee, setup.grid) if study.guarantee else {}),
@@ -119,4 +111,9 @@ def summary(study: Study) -> dict[str, Any]:
         "barriers": {kind: comparison(run) for kind, run in study.barriers.items()},
         "droop_alone": study.droop and comparison(study.droop),
         "assumptions": setup.grid.assumptions,
+        "cautions": verdict.cautions(study),
+        "base_mva": setup.grid.base_mva,
+        "inputs": [{"file": name, "sha256": digest} for name, digest in study.made_from.files],
+        "changes": study.made_from.changes,
+        "settings": study.made_from.settings,
     }

@@ -1,22 +1,24 @@
 """What the command line shows: progress, and short tables."""
 
-import math
 import sys
 import textwrap
 import time
 from collections.abc import Iterable, Sequence
-from typing import Any
-
-from tqdm import tqdm
+from typing import TYPE_CHECKING, Any
 
 from hertzguard.controller.design import Design
 from hertzguard.controller.proof.certificate import Certificate
 
 from ..engine.loop import Progress
+from ..judging.criteria_text import rounded
+from ..judging.result import Result
 from ..study import Study
 from . import guarantee_text, verdict
+from .units import PowerUnit, hertz
 
-_MOST_ROWS = 12
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 _WIDTH = 100
 _WIDEST_PLACE = 28
 _QUIET_S = 1.0
@@ -28,13 +30,15 @@ class ProgressBars:
 
     def __init__(self) -> None:
         self._bar: tqdm[Any] | None = None
-        # tqdm's monitor is a thread, and a campaign cannot fork its workers from a process that has one.
-        tqdm.monitor_interval = 0
 
     def __call__(self, stage: str) -> Progress:
         self.close()
         if not sys.stderr.isatty():
             return _logged(stage)
+        from tqdm import tqdm
+
+        # tqdm's monitor is a thread, and a campaign cannot fork its workers from a process that has one.
+        tqdm.monitor_interval = 0
         bar = self._bar = tqdm(
             desc=stage, delay=_QUIET_S, leave=False, bar_format="{l_bar}{bar}| {remaining}"
         )
@@ -75,22 +79,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.4g}" if math.isfinite(value) else "-"
+        return rounded(value)
     return "-" if value is None else str(value)
 
 
 def paragraph(text: str) -> str:
     """A sentence or two, wrapped."""
-    return textwrap.fill(text, _WIDTH, subsequent_indent="  ")
+    return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def certificate_text(certificate: Certificate) -> str:
+def certificate_text(certificate: Certificate, unit: PowerUnit) -> str:
     """The promise, then what it assumes, or what else stands in its way."""
     if certificate.guaranteed:
         points = [f"- It assumes that {assumption}" for assumption in certificate.assumptions]
     else:
         points = [f"- Also, {obstacle}" for obstacle in certificate.obstacles[1:]]
-    return "\n".join(map(paragraph, [verdict.promise(certificate), *points]))
+    return "\n".join(map(paragraph, [verdict.promise(certificate, unit), *map(unit.restated, points)]))
 
 
 def design_line(design: Design) -> str:
@@ -103,62 +107,50 @@ def design_line(design: Design) -> str:
         return "Gain: none, so the set-points stay at P_eq until the barrier acts."
     loss = f" ({design.h2_cost / design.dense_cost - 1:+.2%} on the dense gain)" if design.dense_cost else ""
     links = "1 link" if len(design.links) == 1 else f"{len(design.links)} links"
-    return f"Gain: {design.nonzeros} nonzeros, {links}, H2 cost {design.h2_cost:.7g}{loss}."
+    return f"Gain: {design.nonzeros} nonzeros, {links}, H2 cost {rounded(design.h2_cost, 4)}{loss}."
 
 
 def study_text(study: Study) -> str:
-    """The verdict, the sources that strayed furthest, and the same scenario under each barrier."""
+    """The verdict and its cautions, the criteria, and what is proved. The report has the rest."""
     setup, result = study.setup, study.nonlinear
-    metrics = result.metrics
-    columns = {
-        "nadir Hz": metrics.nadir_hz,
-        "peak Hz": metrics.peak_df_hz,
-        "RoCoF Hz/s": metrics.rocof_hz_per_s,
-        "settles s": metrics.settling_s,
-        "outside s": metrics.outside_s,
-        "filter s": metrics.filter_active_s,
-        "P_set p.u.": metrics.peak_p_set_pu,
-        "vs linear Hz": study.errors["max_df_hz"],
-    }
-    shown = sorted((-metrics.peak_df_hz).argsort(kind="stable")[:_MOST_ROWS])
-    sources = table(
-        ["source", *columns], ([result.names[i], *(c[i] for c in columns.values())] for i in shown)
-    )
-    if len(shown) < len(result.names):
-        sources += f"\nand {len(result.names) - len(shown)} more sources with a lower peak"
-    runs = [(f"barrier {kind}", run, study.links_needed[kind]) for kind, run in study.barriers.items()]
-    runs += [("droop alone", study.droop, 0)] if study.droop else []
-    others = table(
-        ["nonlinear run", "passed", "in band", "guaranteed", "peak Hz", "P_set p.u.", "links"],
-        (
-            [name, _yes(run.passed), verdict.standing(run), _yes(run.guaranteed),
-             *([None] * 2 if run.cut_short else [run.peak_df_hz, run.peak_p_set_pu]), links]
-            for name, run, links in runs
-        ),
-    )  # fmt: skip
-    sentences = [verdict.outcome(setup, result), verdict.guarantee(result), *verdict.warnings(study)]
-    if study.guarantee:
-        sentences += guarantee_text.sentences(study.guarantee, setup.grid)
-    if told := guarantee_text.told_of_breakers(study):
-        others += f"\n{paragraph(told)}"
-    if result.largest_angle_between:
-        one, other = result.largest_angle_between
-        sentences.append(
-            f'The largest angle is {result.largest_angle_rad:.3g} rad, from "{one}" to "{other}".'
-        )
-    decision = paragraph(verdict.decision(setup, result))
-    head = f"{setup.case.name}, barrier {setup.case.safety.barrier}\n{decision}"
+    head = [f"{setup.case.name}: {verdict.decision(setup, result)}"]
+    head += [f"Caution: {each}" for each in verdict.cautions(study)]
     rows = ([*row[:5], _clipped(row[5]), row[6]] for row in verdict.criteria_rows(setup, result))
     criteria = table([word.lower() for word in verdict.CRITERIA_HEADER], rows)
-    said = "\n".join(map(paragraph, sentences))
-    return "\n\n".join(
-        [head, criteria, said, sources, *([others] if runs else []), design_line(setup.design)]
-    )
+    run = [verdict.outcome(setup, result), *_without_control(study), *verdict.other_warnings(study)]
+    said = [_lines(head), criteria, _lines(run), _lines(_proofs(study)), design_line(setup.design)]
+    return "\n\n".join(said)
+
+
+def _lines(sentences: Iterable[str]) -> str:
+    return "\n".join(map(paragraph, sentences))
+
+
+def _without_control(study: Study) -> list[str]:
+    """What the barrier and the gain are worth."""
+    runs = {"With no barrier": study.barriers.get("none"), "With droop alone": study.droop}
+    said = {
+        id(run): f"{name} it {_fate(run)}."
+        for name, run in runs.items()
+        if run is not None and run is not study.nonlinear
+    }
+    return [" ".join(said.values())] if said else []
+
+
+def _fate(run: Result) -> str:
+    if not run.completed:
+        return verdict.fate(run)
+    return f"{'passes' if run.passed else 'fails'}, with a peak of {hertz(run.peak_df_hz)}"
+
+
+def _proofs(study: Study) -> list[str]:
+    setup, found = study.setup, study.guarantee
+    if verdict.beyond_proof(study):
+        attack = [guarantee_text.broken(found, setup.grid)] if found and found.attack else []
+        return [verdict.BEYOND_PROOF, *attack]
+    loads = guarantee_text.sentences(found, setup.grid) if found else []
+    return [verdict.guarantee(setup, study.nonlinear), *loads]
 
 
 def _clipped(place: str) -> str:
     return place if len(place) <= _WIDEST_PLACE else place[: _WIDEST_PLACE - 3] + "..."
-
-
-def _yes(truth: bool) -> str:
-    return "yes" if truth else "no"

@@ -33,7 +33,7 @@ def thinned(
 ) -> Points:
     """About `most` values of the rows `last`. `low` and `high` are the extremes since the row before.
 
-    The rows are grouped into bins. Each bin keeps its last row, and any extreme that lies beyond both its ends.
+    The rows are grouped into bins. Each keeps its last row, and any extreme that lies beyond both its ends.
     """
     low, high = last if low is None else low, last if high is None else high
     bins, progress = _MOST_BINS, _progress(time, low, high)

@@ -1,20 +1,23 @@
 """The verdict of a study in plain sentences, which the terminal, the JSON and the report share."""
 
 from hertzguard.controller.proof.certificate import Certificate
+from hertzguard.controller.proof.from_rest import COVERED
 
 from ..engine.setup import Setup
-from ..judging import wording
+from ..judging import criteria_text
 from ..judging.overloads import OVERLOADS
 from ..judging.result import Incident, Result
 from ..study import Study
 from . import guarantee_text
+from .units import PowerUnit, hertz
 
 _MOST_RELAYS = 8
+BEYOND_PROOF = "Safety is not guaranteed beyond this scenario: no proof covers this plant's devices."
 
 
 def decision(setup: Setup, result: Result) -> str:
     """Whether the run passed, and if not, the first reason."""
-    why = wording.reason(result, setup.grid.base_mva)
+    why = criteria_text.reason(result, setup.grid.base_mva)
     if why is None:
         return f"Passed: the run meets all {len(result.criteria)} criteria."
     others = sum(each.met is False for each in result.unmet[1:]) if result.completed else 0
@@ -32,7 +35,7 @@ def criteria_rows(setup: Setup, result: Result) -> list[list[str]]:
         [
             each.title,
             words[each.met],
-            *wording.amounts(each, setup.grid.base_mva),
+            *criteria_text.amounts(each, setup.grid.base_mva),
             each.place or "-",
             "-" if each.time_s is None else f"{each.time_s:.4g} s",
         ]
@@ -49,11 +52,14 @@ def unjudged(result: Result) -> list[str]:
     return [sentence(f"Not judged, since {cause}: {'; '.join(titles)}") for cause, titles in causes.items()]
 
 
-def standing(run: Result) -> str:
-    """How a run for comparison ended, in a word or two."""
-    if not run.completed:
-        return "collapsed" if run.collapse else "diverged" if run.diverged else "failed"
-    return "yes" if run.safe else "no"
+def fate(run: Result) -> str:
+    """How a run for comparison ended, in a few words."""
+    end = f"{run.trace.time.max(initial=0):.3g} s"
+    if run.diverged:
+        return f"diverged by {end}"
+    if run.cut_short:
+        return f"{'collapsed' if run.collapse else 'failed'} at {end}"
+    return "stayed in the band" if run.safe else "left the band"
 
 
 def outcome(setup: Setup, result: Result) -> str:
@@ -72,14 +78,12 @@ def outcome(setup: Setup, result: Result) -> str:
     if result.diverged:
         return f"Unsafe: the run diverged and was stopped at {end_s:g} s" + (f"; {left}." if left else ".")
     if result.first_exit:
-        return (
-            f"Unsafe: {left}, and the frequency reached {_worst(result, low, high):+.4g} Hz against {band}."
-        )
+        return f"Unsafe: {left}, and the frequency reached {_worst(result, low, high)} against {band}."
     if not result.completed:
         return f"Not known to be safe: the run failed at {end_s:g} s of {setup.case.simulation.stop_s:g} s."
     faults = {"slipped a pole": result.pole_slip, "was overloaded": _overloaded(result)}
     found = " and one ".join(fault for fault, seen in faults.items() if seen)
-    stayed = f"Every frequency stayed within {band} in this run, with a peak of {result.peak_df_hz:.4g} Hz"
+    stayed = f"Every frequency stayed within {band} in this run, with a peak of {hertz(result.peak_df_hz)}"
     return stayed + (f", but a source {found}." if found else ".")
 
 
@@ -87,29 +91,45 @@ def _overloaded(result: Result) -> bool:
     return any(each.met is False and each.name in OVERLOADS for each in result.criteria)
 
 
-def _worst(result: Result, low: float, high: float) -> float:
+def _worst(result: Result, low: float, high: float) -> str:
     nadir, zenith = float(result.metrics.nadir_hz.min()), float(result.metrics.zenith_hz.max())
-    return nadir if low - nadir > zenith - high else zenith
+    return hertz(nadir, low) if low - nadir > zenith - high else f"+{hertz(zenith, high)}"
 
 
-def promise(certificate: Certificate) -> str:
+def promise(certificate: Certificate, unit: PowerUnit) -> str:
     """What is proved before the run."""
     longest = certificate.longest_sample_s
     reach = f" The proof holds for sampling up to {longest * 1e3:g} ms." if longest else ""
     if not certificate.guaranteed:
-        return sentence(f"Safety is not guaranteed: {certificate.obstacles[0]}") + reach
+        return sentence(f"Safety is not guaranteed: {unit.restated(certificate.obstacles[0])}") + reach
     change = certificate.load_change_pu
     loads = f", or for any extra load within ±{change / 2:g} p.u. at each disturbance bus" if change else ""
-    return f"Safety is guaranteed, between samples too, for this case's events{loads}.{reach}"
+    return f"Safety is guaranteed, between samples too, for this case's events{unit.restated(loads)}.{reach}"
 
 
-def guarantee(result: Result) -> str:
+def guarantee(setup: Setup, result: Result) -> str:
     """What is proved, once the run has tested the assumptions."""
+    unit = PowerUnit.of(setup.grid)
     if result.guaranteed or not result.certificate.guaranteed:
-        return promise(result.certificate)
+        return promise(result.certificate, unit)
     if result.broken:
-        return sentence(f"Safety is not guaranteed: at {result.broken.time_s:g} s {result.broken.text}")
+        return sentence(f"Safety is not guaranteed: {told(result.broken, unit)}")
     return "Safety is not guaranteed: the run did not bear the proof out."
+
+
+def beyond_proof(study: Study) -> bool:
+    """Whether the plant's devices are why nothing is proved. Both proofs would then list the same ones."""
+    return bool(study.setup.grid.devices - COVERED) and not study.nonlinear.certificate.guaranteed
+
+
+def told(incident: Incident, unit: PowerUnit) -> str:
+    """When an assumption of the barrier broke, and how, as a clause."""
+    return f"at {incident.time_s:g} s {unit.restated(incident.text)}"
+
+
+def cautions(study: Study) -> list[str]:
+    """Where the plant is not the grid that it stands for, so that the verdict may not hold for that grid."""
+    return [*map(sentence, study.cautions), *study.setup.grid.cautions]
 
 
 def sentence(words: str) -> str:
@@ -117,30 +137,35 @@ def sentence(words: str) -> str:
     return words[:1].upper() + words[1:].removesuffix(".") + "."
 
 
+def other_warnings(study: Study) -> list[str]:
+    """The warnings, for where the cautions stand apart."""
+    apart = set(cautions(study))
+    return [each for each in warnings(study) if each not in apart]
+
+
 def warnings(study: Study) -> list[str]:
     """What else the engineer must know about the nonlinear run, the gravest first."""
     setup, result = study.setup, study.nonlinear
-    case, grid, metrics = setup.case, setup.grid, result.metrics
+    case, grid, metrics, unit = setup.case, setup.grid, result.metrics, PowerUnit.of(setup.grid)
     found = [f"The run failed: {result.failure}"] if result.failure else []
     found += unjudged(result)
     if result.pole_slip:
         found.append(f"At {result.pole_slip.time_s:g} s {result.pole_slip.text}.")
     found += _relay_sentences(result)
     if result.broken:
-        found.append(sentence(f"First assumption broken: at {result.broken.time_s:g} s {result.broken.text}"))
+        found.append(sentence(f"First assumption broken: {told(result.broken, unit)}"))
     if result.first_shortfall:
         worst = int(metrics.shortfall_pu.argmax())
         found.append(
             f"Power was missing from {result.first_shortfall.time_s:g} s on. The largest "
-            f'shortfall is {metrics.shortfall_pu[worst]:.4g} p.u., at "{grid.names[worst]}" at '
+            f'shortfall is {unit.said(metrics.shortfall_pu[worst])}, at "{grid.names[worst]}" at '
             f"{metrics.shortfall_at_s[worst]:g} s."
         )
     beyond = metrics.overload_pu
     if beyond.any() and _overloaded(result):
-        found.append(
-            f'The electrical power of "{grid.names[beyond.argmax()]}" passes its set-point limits by '
-            f"{beyond.max():.4g} p.u." + (" The model has no current limit." if grid.detail is None else "")
-        )
+        passes = f"passes its set-point limits by {unit.said(beyond.max())}"
+        said = sentence(f'The electrical power of "{grid.names[beyond.argmax()]}" {passes}')
+        found.append(said + " The model has no current limit." * (grid.detail is None))
     found += guarantee_text.design_warnings(study)
     if study.stable_after_events is False:
         found.append("On the network that the events leave, the linear loop with this gain is unstable.")
@@ -149,8 +174,7 @@ def warnings(study: Study) -> list[str]:
             f"The delay of {case.communication.delay_s * 1e3:g} ms is more than the "
             f"{study.delay_margin_s * 1e3:.3g} ms that the gain tolerates."
         )
-    found += map(sentence, study.cautions)
-    found += grid.cautions
+    found += cautions(study)
     late = [str(number) for number, event in enumerate(case.event, 1) if event.at_s >= case.simulation.stop_s]
     if late:
         found.append(f"The run ends before event {', '.join(late)}, which it therefore does not test.")

@@ -18,6 +18,7 @@ from .overrides import Settled
 from .units import Base, sentences
 
 MOST_MENDS = 24
+NO_GOVERNOR = "These generators have no governor, so they answer at once, as no real one does"
 _Result = TypeVar("_Result")
 
 
@@ -148,9 +149,7 @@ class Equipment:
         if (found := self.mended(nearest)) is None:
             lag_s = self.sheet.get("governor_s") or self.sheet.get("actuator_s") or 0.0
             if source.kind == "generator" and not lag_s and (source.controllable or source.droop_percent):
-                self._caution(
-                    "These generators have no governor, so they answer at once, as no real one does"
-                )
+                self._caution(NO_GOVERNOR)
             return replace(swing, droop=swing.droop if "governor_s" in self.sheet else 0.0, power_s=lag_s)
         gain, lag_s, acts = found
         per_hz, own = swing.rating / base.hz, swing.damping - swing.droop

@@ -14,12 +14,16 @@ from .wiring import Wiring, matrix
 
 @dataclass(frozen=True, eq=False)
 class Supply:
-    """`standing` is each node's load at rest, and `switches` are the grid's, in the nodes of `wiring`."""
+    """`standing` is each node's load at rest, and `switches` are the grid's, in the nodes of `wiring`.
+
+    `injections` has the name and the node of each source that only injects power.
+    """
 
     wiring: Wiring
     standing: Vector
     sources: tuple[int, ...]
     switches: tuple[Switch, ...]
+    injections: tuple[tuple[str, int], ...] = ()
 
     @classmethod
     def of(cls, board: Switchboard, point: OperatingPoint, duties: tuple[Duty, ...]) -> "Supply":
@@ -29,7 +33,8 @@ class Supply:
         for each in duties:
             drawn[each.node] += each.load * size[each.node] ** 2
         nodes = tuple(each.node for each in board.machines)
-        return cls(wiring, np.maximum(drawn, 0) * point.live, nodes, tuple(board.switches))
+        injections = tuple((each.name, each.node) for each in duties if not each.forms_grid)
+        return cls(wiring, np.maximum(drawn, 0) * point.live, nodes, tuple(board.switches), injections)
 
     def dead(self, disturbance: Vector) -> Mask:
         """The nodes that no connected generator, inverter or external grid reaches."""

@@ -63,7 +63,7 @@ def test_limits_are_reported_with_their_shortfall(tmp_path, capsys):
     assert main(["run", "--out", str(tmp_path), *SHORT, *limits]) == 0
     summary = strict_json(tmp_path / "summary.json")
     assert (summary["safe"], summary["peak_p_set_pu"]) == (False, 2)
-    assert f"shortfall is {summary['shortfall_pu']:.4g} p.u." in " ".join(capsys.readouterr().out.split())
+    assert f"shortfall is {summary['shortfall_pu']:.3g} p.u." in " ".join(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize(

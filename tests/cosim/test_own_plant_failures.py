@@ -42,7 +42,7 @@ def no_stray_process():
 @pytest.fixture
 def no_report(monkeypatch):
     """The figures take longer than all the runs."""
-    monkeypatch.setattr("hertzguard.cosim.report.study_page.write_report", lambda folder, study: None)
+    monkeypatch.setattr("hertzguard.cosim.report.study_files.write_figures", lambda folder, study: None)
 
 
 def arguments(folder, fault):

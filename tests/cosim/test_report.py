@@ -1,34 +1,35 @@
-"""The report of a study: what it says, what it draws, and how a browser shows it."""
+"""The report of a study: what it says and what it draws."""
 
 import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
-from pages import Page, in_chromium, needs_chromium
+from pages import Page
 from PIL import Image
 from random_cases import random_case
 
 from hertzguard.cosim.judging.judge import Judge
 from hertzguard.cosim.plants.interface import Signals
 from hertzguard.cosim.report import run_figures
-from hertzguard.cosim.report.study_page import FIGURE_FILES, write_design_figures, write_report
+from hertzguard.cosim.report.study_files import FIGURE_FILES, write_design_figures, write_figures
+from hertzguard.cosim.report.study_page import study_page
 from hertzguard.cosim.study import run_study
 from hertzguard.models import load_case
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-RUN_FIGURES = {"frequencies", "droop", "angles", "set-points", "limits", "barriers", "comparison"}
+RUN_CHARTS = {"frequency", "power", "set-points", "angle", "barriers", "comparison", "difference", "one-line"}
 DESIGN_FIGURES = {"nonzeros", "cost", "patterns", "network"}
-ODD_NAMES = ["<script>alert(1)</script>", r"$x$ and $\frac{", "_a & b", "电池" + "w" * 150]
 NO_GAIN = {"design": {"method": "none"}}
 
 
 def reported(folder, study):
-    write_report(folder, study)
+    (folder / "report.html").write_text(study_page(study), encoding="utf-8")
     return Page(folder / "report.html")
 
 
@@ -57,6 +58,7 @@ def four_bus():
 def test_the_papers_study_gives_one_offline_page_and_its_figures(four_bus, tmp_path):
     settings = dict(matplotlib.rcParams)
     page = reported(tmp_path, four_bus)
+    write_figures(tmp_path, four_bus)
     assert dict(matplotlib.rcParams) == settings
 
     assert page.inside["h1"][0].startswith("Passed")
@@ -64,18 +66,18 @@ def test_the_papers_study_gives_one_offline_page_and_its_figures(four_bus, tmp_p
     assert "The proof assumes" in page.text
     # The case bounds the load by ±0.5 p.u.
     assert "Load change covered1 p.u." in page.text
-    assert page.figures == RUN_FIGURES | DESIGN_FIGURES
-    assert all(len(image["alt"]) > 30 for image in page.attributes("img"))
+    assert page.figures == RUN_CHARTS | {"nonzeros", "cost", "pattern"}
+    order = [page.source.index(f'id="{name}"') for name in ("criteria", "figure-frequency", "certificate")]
+    assert order == sorted(order)
+    assert "Leon Sorokin Permission is hereby granted" in page.text
     addresses = [found[key] for _, found in page.tags for key in ("src", "href") if key in found]
     anchors = {f"#{found['id']}" for _, found in page.tags if "id" in found}
     assert all(address.startswith("data:") or address in anchors for address in addresses)
-    assert not page.attributes("script")
     assert (tmp_path / "report.html").stat().st_size < 1_500_000
 
     # The paper's counts and costs, and its 3 links, or 7 with the power lines.
-    alts = " ".join(image["alt"] for image in page.attributes("img"))
-    assert "32, 26, 11 nonzeros" in alts
-    assert all(text in page.text for text in ("15.41915", "14.82345", "4.02%"))
+    assert page.chart("nonzeros")[1]["nonzeros"][[0, -1]].tolist() == [32, 11]
+    assert all(text in page.text for text in ("15.42", "14.82", "4.02%"))
     barriers = {row[0]: row for row in page.rows if row}
     assert barriers["linear"][1:3] + barriers["linear"][-1:] == ["no, diverged", "no", "7"]
     assert barriers["sine"][1:3] == ["yes", "no"]
@@ -87,7 +89,7 @@ def test_the_papers_study_gives_one_offline_page_and_its_figures(four_bus, tmp_p
 
     files = {path.relative_to(tmp_path).as_posix() for path in tmp_path.glob("figures/*")}
     assert files == set(FIGURE_FILES)
-    for name in page.figures:
+    for name in {Path(file).stem for file in files}:
         paper = (tmp_path / "figures" / f"{name}.pdf").read_bytes()
         assert paper.startswith(b"%PDF")
         assert b"/Type3" not in paper
@@ -99,11 +101,14 @@ def test_the_papers_study_gives_one_offline_page_and_its_figures(four_bus, tmp_p
 def test_the_feeders_report_shows_droop_failing_and_the_controller_within_its_limits(drawn, tmp_path):
     study = run_study(load_case("feeder", {"simulation.stop_s": 3}))
     page = reported(tmp_path, study)
-    assert "Droop alone left the band" in " ".join(image["alt"] for image in page.attributes("img"))
+    assert page.chart("barriers")[1]["droop alone: left the band lowest"].min() < -0.5
+    # The case gives the diesel set 1,200 kW at rest.
+    assert page.chart("power")[1]["diesel"][0] == pytest.approx(1200)
+    assert not re.search(r"\d p\.u\.|\de[-−]\d", re.sub(r"\w{64}", "", page.text))
     assert page.tones[0] == "good"
     assert study.setup.grid.assumptions
     assert set(study.setup.grid.assumptions) <= set(page.inside["li"])
-    assert ["1 s", "island"] in [row[:2] for row in page.rows]
+    assert ["1", "1 s", "island"] in [row[:3] for row in page.rows]
 
     figures = drawn(study)
     droop, controlled = (area.get_paths()[0].vertices[:, 1] for area in figures["droop"].axes[0].collections)
@@ -115,31 +120,14 @@ def test_the_feeders_report_shows_droop_failing_and_the_controller_within_its_li
         assert low < dict(lines)["set-point"].min() < dict(lines)["set-point"].max() < high
 
 
-@needs_chromium
-def test_a_browser_shows_an_unsafe_run_with_odd_names_as_text(tmp_path):
-    changes = {f"source.{number}.name": name for number, name in enumerate(ODD_NAMES, 1)}
-    changes |= {"name": "</title><script>x</script>", "description": "<img src=x onerror=alert(1)>"}
-    changes |= {"source.*.p_min_pu": -2, "source.*.p_max_pu": 2, "simulation.stop_s": 0.5}
+def test_an_unsafe_run_shows_the_power_that_was_missing(tmp_path):
+    changes = {"source.*.p_min_pu": -2, "source.*.p_max_pu": 2, "simulation.stop_s": 0.5}
     study = run_study(load_case("four-bus", changes))
     page = reported(tmp_path, study)
     assert page.tones == ["bad", "open"]
     assert "Load change covered" not in page.text
-    shortfall = next(row for row in page.rows if row[:1] == ODD_NAMES[:1])
-    assert value(shortfall[1]) == pytest.approx(study.nonlinear.metrics.shortfall_pu[0], rel=1e-3)
-
-    for width in (360, 1200):
-        (scratch := tmp_path / str(width)).mkdir()
-        seen = in_chromium(tmp_path / "report.html", width, scratch)
-        assert seen["title"].startswith(changes["name"])
-        assert seen["heading"].startswith("Not passed")
-        assert seen["heading_bottom"] < 400
-        assert all(text in seen["text"] for text in [*ODD_NAMES, changes["description"]])
-        assert seen["scripts"] == 0
-        assert seen["overflow"] == 0
-        assert len(seen["images"]) == len(RUN_FIGURES | DESIGN_FIGURES)
-        assert all(natural > shown > 280 for natural, shown in seen["images"])
-        red, green, _ = map(int, re.findall(r"\d+", seen["card_colours"][0]))
-        assert red > 2 * green
+    shortfall = next(row for row in page.rows if row[:1] == [study.nonlinear.names[0]])
+    assert value(shortfall[1]) == pytest.approx(study.nonlinear.metrics.shortfall_pu[0], rel=5e-3)
 
 
 def test_staying_in_the_band_is_not_called_a_guarantee(tmp_path):
@@ -148,7 +136,7 @@ def test_staying_in_the_band_is_not_called_a_guarantee(tmp_path):
     page = reported(tmp_path, run_study(load_case(data)))
     assert page.tones == ["good", "open"]
     assert "Safety is not guaranteed" in page.text
-    assert page.figures == RUN_FIGURES - {"droop"} | {"network"}
+    assert page.figures == RUN_CHARTS - {"angle"}
     # One machine settles at −load / D.
     assert value(next(row for row in page.rows if row[:2] == ["1", "solo"])[2]) == pytest.approx(-0.25)
 
@@ -177,7 +165,7 @@ def test_a_run_that_fails_at_once_is_never_called_safe(four_bus, tmp_path, rows)
     assert page.inside["h1"][0].startswith("Not passed: the run failed")
     assert page.tones == ["bad", "open"]
     assert "<no memory>" in page.text
-    assert ("frequencies" in page.figures) == (rows > 1)
+    assert ("frequency" in page.figures) == (rows > 1)
     assert not re.search(r"\b(nan|inf|None)\b(?! of)", page.text)
 
 

@@ -7,7 +7,7 @@ from dataclasses import FrozenInstanceError
 
 import numpy as np
 import pytest
-from pages import Page, in_chromium, needs_chromium
+from pages import Page, in_chromium, needs_chromium, overflow
 from random_cases import random_case
 from scipy.integrate import solve_ivp
 from scipy.stats import binomtest
@@ -231,8 +231,8 @@ def test_the_command_writes_its_files_and_removes_only_its_own_stale_ones(tmp_pa
 @needs_chromium
 def test_a_phone_shows_the_page(tmp_path):
     run_command(tmp_path / "out", 2, "<script>")
-    seen = in_chromium(tmp_path / "out" / "report.html", 360, tmp_path)
-    assert seen["heading"].startswith("The tangent model stays within 0.01 Hz")
-    assert "<script>" in seen["text"]
-    assert (seen["scripts"], seen["overflow"]) == (0, 0)
-    assert [natural > 0 for natural, _ in seen["images"]] == [True] * 4
+    with in_chromium(tmp_path / "out" / "report.html", 360) as page:
+        assert page.inner_text("h1").startswith("The tangent model stays within 0.01 Hz")
+        assert "<script>" in page.inner_text("body")
+        assert (page.locator("script").count(), overflow(page)) == (0, 0)
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4

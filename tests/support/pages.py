@@ -1,37 +1,17 @@
 """Reading an HTML page: as text, and in a real browser."""
 
-import html
+import base64
 import json
-import os
 import re
 import shutil
-import subprocess
+from contextlib import contextmanager
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH")
-
-# The page allows no script, so one in a frame around it takes the measurements.
-_FRAME = """<!DOCTYPE html><meta charset="utf-8"><pre id="found"></pre>
-<script>
-function measure(frame) {
-  const page = frame.contentDocument, all = selector => [...page.querySelectorAll(selector)];
-  document.getElementById("found").textContent = JSON.stringify({
-    title: page.title,
-    heading: page.querySelector("h1").innerText,
-    heading_bottom: page.querySelector("h1").getBoundingClientRect().bottom,
-    text: page.body.innerText,
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    images: all("img").map(image => [image.naturalWidth, image.clientWidth]),
-    card_colours: all(".card .answer").map(answer => frame.contentWindow.getComputedStyle(answer).color),
-    scripts: all("script").length,
-  });
-}
-</script>
-<iframe width="%d" height="800" onload="measure(this)" srcdoc="%s"></iframe>
-"""
 
 
 class Page(HTMLParser):
@@ -41,7 +21,8 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.rows, self._pieces, self._open = [], [], [], {}
         self.inside = {"h1": [], "td": [], "li": [], "p": []}
-        self.feed(path.read_text(encoding="utf-8"))
+        self.source = path.read_text(encoding="utf-8")
+        self.feed(self.source)
         self.text = self._since(0)
 
     def _since(self, start):
@@ -60,7 +41,7 @@ class Page(HTMLParser):
             self.rows[-1].append(self.inside[tag][-1])
 
     def handle_data(self, data):
-        if self.lasttag != "style":
+        if self.cdata_elem is None:
             self._pieces.append(data)
 
     def attributes(self, wanted):
@@ -76,17 +57,36 @@ class Page(HTMLParser):
         classes = [div.get("class", "").split() for div in self.attributes("div")]
         return [names[1] for names in classes if names[:1] == ["card"]]
 
+    def chart(self, name):
+        """What a chart draws: its x, and each line's values by name. A range's names end in its edge."""
+        found = re.search(rf'id="figure-{name}".*?application/json">(.*?)</script>', self.source, re.DOTALL)
+        data = json.loads(found[1])
+        x = np.frombuffer(base64.b64decode(data["x"]), "<f8")
+        y = np.frombuffer(base64.b64decode(data["y"]), "<f4").reshape(-1, len(x))
+        names = (f"{line['name']} {line['edge']}".strip() for line in data["lines"])
+        return x, dict(zip(names, y, strict=True))
 
-def in_chromium(page, width, scratch):
-    """What Chromium makes of a page in a window so many pixels wide."""
-    frame = scratch / "frame.html"
-    frame.write_text(_FRAME % (width, html.escape(page.read_text(encoding="utf-8"))), encoding="utf-8")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --dump-dom"
-    )
-    command = [CHROMIUM, *flags.split(), f"--user-data-dir={scratch / 'profile'}", frame.as_uri()]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        command.insert(1, "--no-sandbox")
-    shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180, check=True).stdout
-    return json.loads(html.unescape(re.search(r'<pre id="found">(.*?)</pre>', shown, re.DOTALL)[1]))
+
+@contextmanager
+def in_chromium(path, width=1200):
+    """A page in Chromium with the network off. It must raise no error, and ask for nothing but itself."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=CHROMIUM)
+        page = browser.new_context(offline=True, viewport={"width": width, "height": 900}).new_page()
+        faults, asked = [], []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("request", lambda request: asked.append(request.url))
+        page.goto(path.as_uri())
+        yield page
+        browser.close()
+    assert faults == []
+    assert [address for address in asked if not address.startswith("data:")] == [path.as_uri()]
+
+
+def overflow(page):
+    """By how many pixels the page is wider than its window."""
+    return page.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth")

@@ -160,7 +160,7 @@
       padding: [6, 14, 0, 0],
       cursor: {
         y: false,
-        points: { show: spec.lines.length <= MOST_TIP_ROWS },
+        ...(spec.lines.length > MOST_TIP_ROWS && { points: { show: false } }),
         drag: { x: timed, setScale: false },
         bind: { dblclick: () => () => timed && zoom(null) },
         // Only the pointer's place is passed on: zoom() moves every scale itself.
