@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..engine.setup import Setup
-from ..judging.result import Result, Trace
 from ..judging.criteria_text import reason
+from ..judging.result import Result, Trace
 
 # The envelopes have this many stretches of time.
 BINS = 200

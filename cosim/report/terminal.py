@@ -113,7 +113,7 @@ def design_line(design: Design) -> str:
 def study_text(study: Study) -> str:
     """The verdict and its cautions, the criteria, and what is proved. The report has the rest."""
     setup, result = study.setup, study.nonlinear
-    head = [f"{setup.case.name}: {verdict.decision(setup, result)}"]
+    head = [f"{setup.case.name}, barrier {setup.case.safety.barrier}", verdict.decision(setup, result)]
     head += [f"Caution: {each}" for each in verdict.cautions(study)]
     rows = ([*row[:5], _clipped(row[5]), row[6]] for row in verdict.criteria_rows(setup, result))
     criteria = table([word.lower() for word in verdict.CRITERIA_HEADER], rows)
@@ -129,12 +129,11 @@ def _lines(sentences: Iterable[str]) -> str:
 def _without_control(study: Study) -> list[str]:
     """What the barrier and the gain are worth."""
     runs = {"With no barrier": study.barriers.get("none"), "With droop alone": study.droop}
+    # With no gain, the two are one run.
     said = {
-        id(run): f"{name} it {_fate(run)}."
-        for name, run in runs.items()
-        if run is not None and run is not study.nonlinear
+        run: f"{name} it {_fate(run)}." for name, run in runs.items() if run and run is not study.nonlinear
     }
-    return [" ".join(said.values())] if said else []
+    return list(said.values())
 
 
 def _fate(run: Result) -> str:

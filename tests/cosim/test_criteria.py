@@ -202,7 +202,7 @@ def test_the_verdict_leads_the_terminal_the_report_and_the_exit_code(tmp_path, c
     assert {"worst", "margin", "place", "time_s", "met"} < set(summary["criteria"][1])
     lead = "Not passed: it fails on RoCoF over 0.1 s"
     assert capsys.readouterr().out.splitlines()[1].startswith(lead)
-    assert f"<h1>{lead}" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f'<h1 class="bad">{lead}' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_campaign_counts_the_runs_that_pass(tmp_path, capsys):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pages import Page
 from scipy.integrate import solve_ivp
 from small_grids import GENERATOR, INVERTER, chain, line
 
@@ -172,10 +173,12 @@ def test_a_side_run_that_fails_shows_no_peak(tmp_path, monkeypatch, capsys):
         return run_setup(setup, **keys)
 
     monkeypatch.setattr(study_runs, "run_setup", running)
-    assert main(["run", "--set=simulation.stop_s=0.2", "--out", str(tmp_path)]) == 0
+    monkeypatch.setattr(study_runs, "runs_natively", lambda case, law: False)
+    assert main(["run", "--no-figures", "--set=simulation.stop_s=0.2", "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     sine = summary["barriers"]["sine"]
     assert (sine["peak_df_hz"], sine["passed"], sine["failure"]) == (None, False, "the solver gave up")
     assert any("the solver gave up" in warning for warning in summary["warnings"])
-    row = next(row for row in capsys.readouterr().out.splitlines() if row.startswith("barrier sine"))
-    assert row.split()[2:7] == ["no", "failed", "no", "-", "-"]
+    assert "the solver gave up" in capsys.readouterr().out
+    row = next(row for row in Page(tmp_path / "report.html").rows if row[:1] == ["sine"])
+    assert (row[1].partition(" at ")[0], *row[2:5]) == ("not known, failed", "no", "–", "–")

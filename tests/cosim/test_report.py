@@ -176,7 +176,7 @@ def test_a_large_grid_shows_its_worst_sources_and_every_assumption(tmp_path):
     assumptions = tuple(f"Machine {number} has no data." for number in range(450))
     setup = replace(study.setup, grid=replace(study.setup.grid, assumptions=assumptions))
     page = reported(tmp_path, replace(study, setup=setup))
-    assert next(row for row in page.rows if row and row[0].isdecimal())[:2] == ["222", "s222"]
+    assert next(row for row in page.rows if len(row) > 9 and row[0].isdecimal())[:2] == ["222", "s222"]
     assert len(page.rows) < 100
     assert set(assumptions) <= set(page.inside["li"])
     assert (tmp_path / "report.html").stat().st_size < 2_000_000
