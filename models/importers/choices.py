@@ -10,7 +10,8 @@ from .stored import held_at_limits
 
 def chosen(grid: ImportedGrid, case: Case) -> ImportedGrid:
     """The grid as the case is to have it."""
-    if case.network.reactive_limits:
+    asked = case.network.reactive_limits
+    if case.network.detail == "full" if asked is None else asked:
         grid = held_at_limits(grid, {source.name for source in case.source if source.slack})
     return _largest_island(_without_stand_ins(_with_a_machine(grid, case), case), case)
 

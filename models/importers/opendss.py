@@ -48,7 +48,7 @@ def _engine(place: str) -> Any:
         import opendssdirect
     except ImportError as error:
         raise InputError(
-            f'{place}: reading OpenDSS needs an extra; run: pip install "hertzguard[opendss]"'
+            f'{place}: reading OpenDSS needs a library; run: pip install "OpenDSSDirect.py>=0.9.4,<0.10"'
         ) from error
     return opendssdirect.dss.NewContext()
 

@@ -44,9 +44,7 @@ def read_pandapower(path: Path) -> ImportedGrid:
     try:
         import pandapower
     except ImportError as error:
-        raise InputError(
-            f'{path}: reading it needs an extra; run: pip install "hertzguard[pandapower]"'
-        ) from error
+        raise InputError(f"{path}: reading it needs a library; run: pip install pandapower") from error
     with speaking_for(str(path)):
         net = pandapower.create_empty_network()
         del net["format_version"]

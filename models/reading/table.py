@@ -287,7 +287,7 @@ def _workbook(path: Path) -> list[Sheet]:
         import openpyxl
     except ImportError as error:
         raise InputError(
-            f'{path}: reading xlsx needs an extra; run: pip install "hertzguard[excel]", or save it as CSV'
+            f"{path}: reading xlsx needs a library; run: pip install openpyxl, or save it as CSV"
         ) from error
     content = read_bytes(path, MOST_TABLE_BYTES)
     try:

@@ -22,7 +22,7 @@ class Case(Section):
     """A validated study. Make one with `load_case`, and vary it with `change_case`."""
 
     format: int = Field(FORMAT, description="version of the file format")
-    name: Name = "case"
+    name: Name = Field("case", description="heads the report")
     description: str = Field("", max_length=5000, description="shown at the top of the report")
     nominal_hz: Positive | None = Field(None, description="60 when absent, unless the imported grid has it")
     network: NetworkSection = NetworkSection()

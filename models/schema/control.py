@@ -50,7 +50,7 @@ class SafetySection(Section):
 class Reserve(Section):
     """[[reserve]]: a bound on the sum of P_set − P_eq over a group of sources."""
 
-    name: Name = "reserve"
+    name: Name = Field("reserve", description="for messages")
     sources: Annotated[tuple[Name, ...], Field(min_length=1)] = Field(description="who shares it")
     up_pu: NonNegative | None = Field(None, description="most that the group can add")
     down_pu: NonNegative | None = Field(None, description="most that the group can shed")

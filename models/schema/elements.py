@@ -48,8 +48,8 @@ class Branch(Element):
     REACTANCE: ClassVar[tuple[str, ...]]
     RESISTANCE: ClassVar[tuple[str, ...]]
 
-    from_bus: Label = Field(alias="from")
-    to_bus: Label = Field(alias="to")
+    from_bus: Label = Field(alias="from", description="the bus at one end")
+    to_bus: Label = Field(alias="to", description="the bus at the other")
     circuit: Label | None = Field(None, description="tells parallel ones apart; counted from 1 when absent")
     r_pu: Number = Field(0.0, description="series resistance")
     x_pu: Number = Field(0.0, description="series reactance")
@@ -73,7 +73,7 @@ class Branch(Element):
 
 
 class Line(Branch):
-    """[[line]]"""
+    """[[line]]: a cable or an overhead line, as a π section."""
 
     RESISTANCE = ("r_pu", "r_ohm", "r_ohm_per_km")
     REACTANCE = ("x_pu", "x_ohm", "x_ohm_per_km")
@@ -84,10 +84,10 @@ class Line(Branch):
     b_us: Number | None = Field(None, description="charging susceptance in µS")
     c_nf: NonNegative | None = Field(None, description="capacitance to earth")
     length_km: Positive | None = Field(None, description="multiplies the keys that end in per_km")
-    r_ohm_per_km: NonNegative | None = None
-    x_ohm_per_km: Number | None = None
-    b_us_per_km: Number | None = None
-    c_nf_per_km: NonNegative | None = None
+    r_ohm_per_km: NonNegative | None = Field(None, description="series resistance")
+    x_ohm_per_km: Number | None = Field(None, description="series reactance")
+    b_us_per_km: Number | None = Field(None, description="charging susceptance in µS")
+    c_nf_per_km: NonNegative | None = Field(None, description="capacitance to earth")
 
     @model_validator(mode="after")
     def _has_a_length(self) -> Self:
@@ -106,9 +106,9 @@ class Transformer(Branch):
 
     r_percent: NonNegative | None = Field(None, description="resistance on its own rating")
     x_percent: Number | None = Field(None, description="reactance on its own rating")
-    rating_pu: Positive | None = None
-    rating_kva: Positive | None = None
-    rating_mva: Positive | None = None
+    rating_pu: Positive | None = Field(None, description="apparent power")
+    rating_kva: Positive | None = Field(None, description="apparent power")
+    rating_mva: Positive | None = Field(None, description="apparent power")
     tap: Positive = Field(1.0, ge=1e-3, le=1e3, description="voltage at from over that at to, with no load")
     shift_deg: Number = Field(0.0, description="how far the to side lags")
 
@@ -120,17 +120,17 @@ class Transformer(Branch):
 
 
 class Load(Element):
-    """[[load]]: it becomes the impedance that draws this power at the operating point."""
+    """[[load]]: what it draws at the operating point. network.loads says how it behaves in a run."""
 
     FORMS = (ACTIVE, (*REACTIVE, "power_factor"))
 
-    bus: Label
-    p_pu: Number | None = None
-    p_kw: Number | None = None
-    p_mw: Number | None = None
-    q_pu: Number | None = None
-    q_kvar: Number | None = None
-    q_mvar: Number | None = None
+    bus: Label = Field(description="where it connects")
+    p_pu: Number | None = Field(None, description="active power")
+    p_kw: Number | None = Field(None, description="active power")
+    p_mw: Number | None = Field(None, description="active power")
+    q_pu: Number | None = Field(None, description="reactive power")
+    q_kvar: Number | None = Field(None, description="reactive power")
+    q_mvar: Number | None = Field(None, description="reactive power")
     power_factor: Positive | None = Field(None, le=1, description="lagging")
     model: Literal["power", "current", "impedance"] = Field(
         "power", description="what stays constant in the power flow; the size is that at 1 p.u. voltage"
@@ -148,11 +148,11 @@ class Shunt(Element):
 
     FORMS = (("b_pu", "capacitor_kvar", "capacitor_mvar"),)
 
-    bus: Label
+    bus: Label = Field(description="where it connects")
     g_pu: Number = Field(0.0, description="conductance")
     b_pu: Number | None = Field(None, description="susceptance, positive for a capacitor")
     capacitor_kvar: Number | None = Field(None, description="given at 1 p.u. voltage; negative for a reactor")
-    capacitor_mvar: Number | None = None
+    capacitor_mvar: Number | None = Field(None, description="the same in Mvar")
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:

@@ -21,7 +21,7 @@ class Timed(Section):
 class BusLoad(Timed):
     """An event that adds a load at a bus."""
 
-    bus: Label
+    bus: Label = Field(description="where it happens")
     model: Literal["impedance", "current", "power"] = Field(
         "impedance", description="what stays constant as the voltage moves; the size is that at 1 p.u."
     )
@@ -109,8 +109,8 @@ class LineSwitching(Timed):
     """A line or transformer opens or closes."""
 
     kind: Literal["trip-line", "reclose-line"]
-    from_bus: Label = Field(alias="from")
-    to_bus: Label = Field(alias="to")
+    from_bus: Label = Field(alias="from", description="the bus at one end")
+    to_bus: Label = Field(alias="to", description="the bus at the other")
     circuit: Label | None = Field(None, description="which one, where lines run in parallel")
 
 
@@ -118,7 +118,7 @@ class Fault(Timed):
     """A three-phase fault at a bus, which clears."""
 
     kind: Literal["fault"]
-    bus: Label
+    bus: Label = Field(description="where it happens")
     duration_s: Positive = Field(description="time until it is cleared")
     r_pu: NonNegative = Field(0.0, description="its resistance")
     x_pu: NonNegative = Field(1e-4, description="its reactance")
@@ -134,7 +134,7 @@ class SourceLoss(Timed):
     """A source disconnects."""
 
     kind: Literal["trip-source"]
-    source: Name
+    source: Name = Field(description="its name")
 
 
 class Islanding(Timed):

@@ -43,7 +43,7 @@ Shunts = Annotated[tuple[Shunt, ...], _at_most(MOST_ELEMENTS)]
 class ImportedGrid(Section):
     """[network.grid]: what a reader took from a grid file, in the keys of a case."""
 
-    base_mva: Positive | None = None
+    base_mva: Positive | None = Field(None, description="the file's base")
     nominal_hz: Positive | None = None
     bus: Buses = ()
     source: Sources = ()
@@ -65,7 +65,7 @@ class ImportedGrid(Section):
 
 
 class LoadShares(Section):
-    """network.loads as a mixture."""
+    """The loads as a mixture. One word, such as "power", stands for a share of 1."""
 
     impedance: NonNegative = Field(0.0, description="share of each load that is a constant impedance")
     current: NonNegative = Field(0.0, description="share that draws a constant current")
@@ -108,7 +108,9 @@ class NetworkSection(Section):
     file: File | None = Field(None, description="an imported grid, to which the case's own entries add")
     dynamics: File | None = Field(None, description="the PSS/E dyr file of its machines")
     grid: ImportedGrid | None = Field(None, description="an imported grid held in the case, in place of file")
-    reactive_limits: bool = Field(True, description="false ignores those that the file was solved with")
+    reactive_limits: bool | None = Field(
+        None, description='whether to keep those that the file was solved with; true unless detail is "swing"'
+    )
     detail: Literal["full", "swing"] = Field("full", description='"swing" leaves every device out')
     loads: Annotated[LoadShares, BeforeValidator(_as_shares)] = Field(
         LoadShares(impedance=1.0), description="what stays constant in the standing loads during a run"

@@ -80,8 +80,8 @@ class Source(Element):
         *(ACTIVE, (*REACTIVE, "voltage_pu"), ANGLE, LOWEST, HIGHEST, RAMP, ("governor", "governor_s")),
     )
 
-    name: Name
-    bus: Label | None = None
+    name: Name = Field(description="heads its columns in the results")
+    bus: Label | None = Field(None, description="where it connects")
     kind: SourceKind | None = Field(None, description='"grid" is stiff, and "injection" only injects power')
     rating_pu: Positive | None = Field(None, description="apparent power")
     rating_kva: Positive | None = Field(None, description="apparent power")

@@ -15,6 +15,7 @@ import pytest
 from fmi_calls import HOST_SOURCE, Driven, host_reference, run_host, unpack
 from fmi_cases import limited_case, switched_case
 from fmpy.validation import validate_fmu
+from island import eventful
 from lxml import html
 
 from hertzguard.fmu import export_plant, export_system
@@ -135,6 +136,21 @@ def test_a_c_host_runs_clean_under_the_sanitizers_and_resumes_in_another_process
     host, state = build_host(folder, fmi, *sanitized), tmp_path / "state"
     _, df = run_host(host, library, folder, state)
     assert np.abs(df - host_reference()).max() < 1e-8
+    assert (run_host(host, library, folder, state, "resume")[1] == df[len(df) // 2 :]).all()
+
+
+@needs_gcc
+def test_the_detailed_plants_sources_build_with_no_warning_and_run_clean_under_the_sanitizers(tmp_path):
+    folder, library = unpack(export_plant(eventful(), tmp_path / "plant.fmu")), tmp_path / "checked.so"
+    sanitized = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+    sources = folder.glob("sources/*.c")
+    subprocess.run(
+        ["gcc", *sanitized, *strict, "-shared", "-fPIC", *sources, "-lm", "-o", library], check=True
+    )
+    host, state = build_host(folder, 2, *sanitized), tmp_path / "state"
+    _, df = run_host(host, library, folder, state)
+    assert np.abs(df).max() > 0.1
     assert (run_host(host, library, folder, state, "resume")[1] == df[len(df) // 2 :]).all()
 
 

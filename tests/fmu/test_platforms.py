@@ -14,6 +14,7 @@ import pytest
 from fmi_calls import HOST_SOURCE, host_reference, run_host, unpack
 from fmi_cases import switched_case
 from fmpy.validation import validate_fmu
+from island import island, step
 
 from hertzguard.fmu import export_plant
 from hertzguard.fmu.compiler import PLATFORMS, shared_library
@@ -90,10 +91,13 @@ def test_linking_again_elsewhere_gives_the_same_bytes(packed):
         assert any(again in library for library in shipped), target
 
 
-@pytest.mark.skipif(
-    not (shutil.which("qemu-aarch64") and ARM_LIBRARIES.is_dir()),
-    reason="needs qemu-aarch64 and an arm64 C library",
+needs_qemu = pytest.mark.skipif(
+    not (shutil.which("qemu-aarch64") and ARM_LIBRARIES.is_dir() and platform.machine() == "x86_64"),
+    reason="needs qemu-aarch64 and an arm64 C library, on x86-64",
 )
+
+
+@needs_qemu
 def test_the_arm64_binary_runs_under_qemu(packed, tmp_path):
     command = ["qemu-aarch64", "-L", ARM_LIBRARIES, cross_host(packed, "aarch64-linux-gnu.2.17", "host")]
     _, df = run_host(command, libraries(packed)[1], packed[1], tmp_path / "state")
@@ -120,3 +124,30 @@ def test_the_windows_binary_runs_under_wine_and_linux_resumes_its_state(packed, 
     assert np.abs(df - expected).max() < 1e-8
     _, rest = run_host([cross_host(packed, "x86_64-linux-gnu.2.17", "host")], linux, folder, state, "resume")
     assert np.abs(rest - expected[len(expected) // 2 :]).max() < 1e-8
+
+
+@pytest.fixture(scope="module")
+def detailed(tmp_path_factory):
+    """The detailed plant for every platform, and the C host's run of it on this one."""
+    folder = tmp_path_factory.mktemp("detailed")
+    packed = 3, unpack(export_plant(island(events=[step(200)]), folder / "plant.fmu", fmi=3, platforms="all"))
+    host = cross_host(packed, "x86_64-linux-gnu.2.17", "native")
+    _, df = run_host([host], libraries(packed)[3], packed[1], folder / "state")
+    assert np.abs(df).max() > 0.1
+    return packed, df
+
+
+@needs_qemu
+def test_the_detailed_plant_gives_the_same_run_on_arm64(detailed, tmp_path):
+    packed, expected = detailed
+    command = ["qemu-aarch64", "-L", ARM_LIBRARIES, cross_host(packed, "aarch64-linux-gnu.2.17", "host")]
+    _, df = run_host(command, libraries(packed)[1], packed[1], tmp_path / "state")
+    assert np.abs(df - expected).max() < 1e-6
+
+
+def test_the_detailed_plant_gives_the_same_run_on_windows(wine, detailed, tmp_path):
+    packed, expected = detailed
+    command = ["wine", cross_host(packed, "x86_64-windows-gnu", "host.exe")]
+    library = f"Z:{libraries(packed)[4]}".replace("/", "\\")
+    _, df = run_host(command, library, packed[1], f"Z:{tmp_path / 'state'}", **wine)
+    assert np.abs(df - expected).max() < 1e-6
