@@ -87,7 +87,7 @@ class NativeLoop:
         inertia, damping = machine_values(grid)
         self._fields: Struct = {
             "plant": {
-                "data": np.frombuffer(self._plant_memory, dtype=np.int32),
+                "data": np.frombuffer(memoryview(self._plant_memory), dtype=np.int32),
                 "inertia": reals(inertia),
                 "damping": reals(damping),
                 "outputs": row[layout.outputs],

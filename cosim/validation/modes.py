@@ -59,9 +59,10 @@ def networks_of(setup: Setup) -> dict[Network, Vector]:
     """The network before the events, and the one that they leave if that is another."""
     grid = setup.grid
     final = breakers_after(setup.case, grid)
-    return {"initial": grid.undisturbed} | (
-        {} if np.array_equal(final, grid.undisturbed) else {"final": final}
-    )
+    networks: dict[Network, Vector] = {"initial": grid.undisturbed}
+    if not np.array_equal(final, grid.undisturbed):
+        networks["final"] = final
+    return networks
 
 
 def examine_plant(setup: Setup) -> tuple[float | None, tuple[PlantMode, ...]]:

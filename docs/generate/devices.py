@@ -11,8 +11,9 @@ from hertzguard.models.devices.declaration import DEVICES, SLOTS
 
 INTRODUCTION = """# The library of devices
 
-[Devices](devices.md) says how to fit them, and [how each check was made](devices.md#how-the-devices-are-checked). A
-difference is the largest over the run, as a share of the signal's own largest change.
+[Devices](devices.md) says how to fit them, and
+[how each check was made](devices.md#how-the-devices-are-checked).
+A difference is the largest over the run, as a share of the signal's own largest change.
 
 """
 UNCHECKED = {"against": "**Not checked** against another program", "limits": ""}

@@ -12,7 +12,8 @@ from hertzguard.models import Case
 
 INTRODUCTION = """# Keys of a case
 
-Every key that a [case file](cases.md) takes. A key with no default may be left out, unless it is marked as needed.
+Every key that a [case file](cases.md) takes.
+A key with no default may be left out, unless it is marked as needed.
 `[[double brackets]]` begin a table that may be repeated.
 
 """
