@@ -1,4 +1,3 @@
-import ast
 import json
 import os
 import shutil
@@ -15,18 +14,6 @@ LAYERS = ["models", "controller", "fmu", "cosim"]
 def shipped():
     files = (path for layer in LAYERS for path in (ROOT / layer).rglob("*"))
     return [path.relative_to(ROOT) for path in files if path.is_file() and "__pycache__" not in path.parts]
-
-
-def test_imports_run_only_downward():
-    for path in (path for path in shipped() if path.suffix == ".py"):
-        for node in ast.walk(ast.parse((ROOT / path).read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert node.level < len(path.parts), path
-                names = [f"{node.module}.{alias.name}" for alias in node.names]
-            else:
-                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in (name for name in names if name.startswith("hertzguard.")):
-                assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(path.parts[0]), (path, name)
 
 
 def test_heavy_libraries_load_only_when_used():

@@ -6,13 +6,12 @@ from pathlib import Path
 
 from ..devices.declaration import DEVICES
 from ..errors import InputError
-from ..reading.table import WORKBOOKS
+from ..reading.table import TABLES
 from ..reading.text import read_bytes
 from ..schema.network import ImportedGrid
 from .andes_tables import andes_models
 from .draft import MOST_GRID_BYTES
 
-TABLES = (".csv", ".tsv", ".txt", *WORKBOOKS)
 SUFFIXES = (".m", ".raw", ".json", ".dss", *TABLES)
 _MENDS = {
     ".dyr": "a dyr file holds only the machines, so give the raw file beside it",

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any, get_args
 
 from ..errors import InputError
-from ..reading.table import Cell, Row, Sheet, Table, heading, is_blank, is_number, pooled, read_sheets
+from ..reading.table import TABLES, Cell, Row, Sheet, Table, heading, is_blank, is_number, pooled, read_sheets
 from ..schema.elements import ACTIVE, REACTIVE, Line, Transformer
 from ..schema.network import ImportedGrid
 from ..schema.sources import SourceKind
-from . import TABLES
 from .draft import Draft, check_count
 from .table_columns import REMARKS, complaint, is_electrical, is_units_row, key, keys_of
 

@@ -21,6 +21,7 @@ from .text import read_bytes, read_text
 MOST_TABLE_BYTES = 50_000_000
 MOST_CELLS = 5_000_000
 WORKBOOKS = (".xlsx", ".xlsm")
+TABLES = (".csv", ".tsv", ".txt", *WORKBOOKS)
 
 Cell = str | float
 """Text with no space around it, or a number that a workbook holds as one."""
