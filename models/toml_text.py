@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 WORD = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
+_NOT_TEXT = ("true", "false", "inf", "nan")
 
 
 def inline(value: Any) -> str:
@@ -22,6 +23,13 @@ def inline(value: Any) -> str:
         pairs = (f"{_key(key)}={inline(entry)}" for key, entry in value.items() if entry is not None)
         return f"{{{','.join(pairs)}}}"
     return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def setting(key: str, value: Any) -> str:
+    """The text that `parse_change` reads as this key and value. Every number comes back exactly."""
+    if value is None or (isinstance(value, str) and WORD.fullmatch(value) and value not in _NOT_TEXT):
+        return f"{key}={value or ''}"
+    return f"{key}={inline(value)}"
 
 
 def _key(key: str) -> str:

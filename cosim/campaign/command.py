@@ -4,9 +4,10 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from ..processes.selection import pool_opener
 from ..report.terminal import ProgressBars, paragraph, table
-from . import explanation
-from .running import conduct, pool_opener
+from . import verdict_text
+from .run import conduct
 
 _MOST_VARIATIONS = 12
 _MOST_WORST = 3
@@ -25,7 +26,7 @@ def campaign_command(options: Namespace, stages: ProgressBars) -> int:
     summary = campaign.summary
     print(_text(summary))
     if reused:
-        print(f"Resumed: {explanation.runs(reused)} came from the journal in {options.out}.")
+        print(f"Resumed: {verdict_text.runs(reused)} came from the journal in {options.out}.")
     print(f"Table: {options.out / summary['table']}\nReport: {options.out / 'report.html'}")
     if summary["failed_runs"] == summary["runs"]:
         print(f"hertzguard: every run failed: {summary['failures'][0]['error']}", file=sys.stderr)
@@ -34,14 +35,14 @@ def campaign_command(options: Namespace, stages: ProgressBars) -> int:
 
 
 def _text(summary: dict[str, Any]) -> str:
-    said = [explanation.decision(summary), explanation.passed_share(summary)]
-    said += [explanation.outcome(summary), explanation.share(summary), explanation.guarantee(summary)]
-    said += [*explanation.warnings(summary), *summary["notes"][:_MOST_VARIATIONS]]
+    said = [verdict_text.decision(summary), verdict_text.passed_share(summary)]
+    said += [verdict_text.outcome(summary), verdict_text.share(summary), verdict_text.guarantee(summary)]
+    said += [*verdict_text.warnings(summary), *summary["notes"][:_MOST_VARIATIONS]]
     parts = ["\n".join([summary["case"], *map(paragraph, said)])]
     variations = summary["variations"]
     if len(variations) > 1:
         hidden = len(variations) - _MOST_VARIATIONS
-        shown = explanation.worst_first(variations)[:_MOST_VARIATIONS] if hidden > 0 else variations
+        shown = verdict_text.worst_first(variations)[:_MOST_VARIATIONS] if hidden > 0 else variations
         keys = (
             "variation",
             "runs",
@@ -72,7 +73,7 @@ def _text(summary: dict[str, Any]) -> str:
         where = f" ({entry['variation']})" if len(variations) > 1 else ""
         why = f"; {entry['reason']}" if entry["reason"] and entry["status"] != "failed" else ""
         lines += [
-            f"Run {entry['run']}{where}: {explanation.status(entry)}{peak}{why}",
+            f"Run {entry['run']}{where}: {verdict_text.status(entry)}{peak}{why}",
             f"  {entry['replay']}",
         ]
     return "\n\n".join(

@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from hertzguard.models.arrays import Matrix, Vector
 
 from ..report.canvas import BAD, BAND, COLOURS, FAINT, GOOD, MUTED, Picture, label, new_figure, save_figure
-from .explanation import worst_first
-from .results import Findings
+from .result_files import Findings
 from .tally import MOST_KEPT
+from .verdict_text import worst_first
 
 MOST_VARIATIONS = 25
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−"))

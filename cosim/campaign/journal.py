@@ -5,7 +5,7 @@ It is an SQLite database: a batch is in it whole or not at all, however the proc
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -32,13 +32,13 @@ class Journal:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
-    def missing(self, variation: int, runs: int) -> list[int]:
+    def missing(self, variation: int, draws: Iterable[int]) -> list[int]:
         """The draws still to run. A failed one is tried again, since its cause may have passed."""
         found = self._database.execute(
             "SELECT draw FROM runs WHERE variation = ? AND NOT failed", [variation]
         )
         done = {draw for (draw,) in found}
-        return [draw for draw in range(runs) if draw not in done]
+        return [draw for draw in draws if draw not in done]
 
     def record(self, variation: int, draws: list[int], outcomes: list[Outcome]) -> None:
         """Keep the outcomes of a batch."""
@@ -48,6 +48,11 @@ class Journal:
         )
         with self._database:
             self._database.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", entries)
+
+    def row(self, variation: int, draw: int) -> Row:
+        """The row of a run that is done."""
+        query = "SELECT row FROM runs WHERE variation = ? AND draw = ?"
+        return Row(*json.loads(self._database.execute(query, [variation, draw]).fetchone()[0]))
 
     def outcomes(self, variation: int, runs: int) -> Iterator[Outcome]:
         """The first `runs` outcomes of a variation, in order."""

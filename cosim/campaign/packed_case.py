@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,13 +18,14 @@ from hertzguard.models.casefile import load_case
 from hertzguard.models.devices.library import devices_mark
 from hertzguard.models.errors import HertzguardError
 from hertzguard.models.grid import Grid
+from hertzguard.models.reading.text import read_bytes
 from hertzguard.models.schema.campaign import RUN_SECTIONS
 from hertzguard.models.schema.case import Case
 from hertzguard.models.start import initial_state
 
 from ..engine.setup import Setup, prepare
 from ..quick_run import run_quickly
-from ..report.summary import release
+from ..release import release
 from .outcome import Outcome, failed, outcome_of, thinning
 
 MOST_FILE_BYTES = 1_000_000_000
@@ -39,28 +41,69 @@ class Shipped(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PackedCase:
-    """All that the runs of one case need. Two with the same `key` give the same results.
+class ShippedCase:
+    """A case with its files, and without its [design] and [campaign].
 
-    `sections` has each section of the case as JSON, with the imported grid inside. `profiles` is by the
-    place of their event, from 0. The envelopes cover `span_s`. `first_key` is the key that it had in
-    a journal of format 1.
+    `sections` has each section as JSON, with the imported grid inside. `profiles` is by the place of their
+    event, from 0.
     """
 
-    key: str
     origin: str
     sections: dict[str, str]
     profiles: dict[int, Shipped]
     plant: Shipped | None
+
+    @property
+    def files(self) -> list[Shipped]:
+        """The profiles and the plant."""
+        return [*self.profiles.values(), *([self.plant] if self.plant else [])]
+
+    def unpack(self) -> dict[str, Any]:
+        """Write the files into the worker's own folder. Returns the data of a case that reads them there."""
+        for file in self.files:
+            _path(file).write_bytes(file.content)
+        data = {name: json.loads(section) for name, section in self.sections.items()}
+        for place, file in self.profiles.items():
+            data["event"][place]["file"] = str(_path(file))
+        if self.plant:
+            data["plant"]["file"] = str(_path(self.plant))
+        return data
+
+    def cause(self, error: Exception | str) -> str:
+        """An error in a worker, in words that name the user's files."""
+        said = str(error) if isinstance(error, HertzguardError | str) else f"{type(error).__name__}: {error}"
+        for file in self.files:
+            said = said.replace(str(_path(file)), file.path)
+        return said
+
+
+def _path(file: Shipped) -> Path:
+    return Path(tempfile.gettempdir(), file.name)
+
+
+@dataclass(frozen=True, eq=False)
+class PackedCase:
+    """All that the runs of one case need. Two with the same `key` give the same results.
+
+    The envelopes cover `span_s`. `first_key` is the key that it had in a journal of format 1.
+    """
+
+    key: str
+    shipped: ShippedCase
     design: Design
     span_s: float
     first_key: str
 
 
-def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes]) -> PackedCase:
-    """Pack a case with its gain and its files."""
+def file_reader() -> Callable[[Path], bytes]:
+    """Reads each file once, however many cases name it."""
+    return cache(partial(read_bytes, most_bytes=MOST_FILE_BYTES))
 
-    def ship(path: Path) -> Shipped:
+
+def ship(case: Case, read: Callable[[Path], bytes]) -> ShippedCase:
+    """Gather a case and its files."""
+
+    def shipped(path: Path) -> Shipped:
         content = read(path)
         suffix = path.suffix if path.suffix[1:].isalnum() else ""
         return Shipped(str(path), hashlib.sha256(content).hexdigest()[:32] + suffix, content)
@@ -70,9 +113,9 @@ def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes
     )
     data["design"] = {"model": case.design.model}
     profiles = {
-        place: ship(event.file) for place, event in enumerate(case.event) if event.kind == "load-profile"
+        place: shipped(event.file) for place, event in enumerate(case.event) if event.kind == "load-profile"
     }
-    plant = ship(case.plant.file) if case.plant.file else None
+    plant = shipped(case.plant.file) if case.plant.file else None
     # With the content's name for its path, a campaign resumes in a folder that has been moved.
     for place, file in profiles.items():
         data["event"][place]["file"] = file.name
@@ -80,9 +123,15 @@ def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes
         data["plant"]["file"] = plant.name
     # A sweep repeats most sections, and the network can be large.
     sections = {name: sys.intern(json.dumps(section, sort_keys=True)) for name, section in data.items()}
+    return ShippedCase(case.origin, sections, profiles, plant)
+
+
+def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes]) -> PackedCase:
+    """Pack a case with its gain and its files."""
+    shipped = ship(case, read)
     gain = sparse.coo_array(design.gain)
     content: list[Any] = [
-        sections,
+        shipped.sections,
         span_s,
         gain.row.tolist(),
         gain.col.tolist(),
@@ -93,26 +142,18 @@ def pack(case: Case, design: Design, span_s: float, read: Callable[[Path], bytes
         hashlib.sha256(json.dumps([version, *content], sort_keys=True).encode()).hexdigest()
         for version in (release(), _FIRST_RELEASE)
     )
-    return PackedCase(
-        key, case.origin, sections, profiles, plant, replace(design, path=()), span_s, first_key
-    )
+    return PackedCase(key, shipped, replace(design, path=()), span_s, first_key)
 
 
-class Runner:
+class UnpackedCase:
     """Unpacks a case in a worker, and keeps from one run to the next what their changes leave alone."""
 
     def __init__(self, packed: PackedCase) -> None:
-        self._packed, self._folder = packed, Path(tempfile.gettempdir())
-        self._files = [*packed.profiles.values(), *([packed.plant] if packed.plant else [])]
-        for file in self._files:
-            self._path(file).write_bytes(file.content)
-        data = {name: json.loads(section) for name, section in packed.sections.items()}
-        if packed.plant:
-            data["plant"]["file"] = str(self._path(packed.plant))
+        self._packed, data = packed, packed.shipped.unpack()
         case = load_case(data)
         every = thinning(packed.span_s, case.simulation.sample_s)
         data.setdefault("simulation", {})["record_every"] = every
-        self._case = case.model_copy(update={"origin": packed.origin})
+        self._case = case.model_copy(update={"origin": packed.shipped.origin})
         self._sections = {name: data[name] for name in RUN_SECTIONS if name in data}
         self._grid: tuple[Any, Grid] | None = None
         self._reusable: tuple[list[str], Setup] | None = None
@@ -122,25 +163,18 @@ class Runner:
         try:
             setup = self._setup(changes)
             outcome = outcome_of(run_quickly(setup), setup, self._packed.span_s)
-        except HertzguardError as error:
-            outcome = failed(str(error))
         except Exception as error:
-            outcome = failed(f"{type(error).__name__}: {error}")
+            return failed(self._packed.shipped.cause(error))
         if message := outcome.row.error:
-            for file in self._files:
-                message = message.replace(str(self._path(file)), file.path)
-            outcome = outcome._replace(row=outcome.row._replace(error=message))
+            return outcome._replace(row=outcome.row._replace(error=self._packed.shipped.cause(message)))
         return outcome
-
-    def _path(self, file: Shipped) -> Path:
-        return self._folder / file.name
 
     def _changed(self, changes: list[str]) -> Case:
         """Only the sections that a run can change are validated again, since the network can be large."""
         changed = load_case(self._sections, changes)
         events = list(changed.event)
-        for place, file in self._packed.profiles.items():
-            events[place] = events[place].model_copy(update={"file": self._path(file)})
+        for place, file in self._packed.shipped.profiles.items():
+            events[place] = events[place].model_copy(update={"file": _path(file)})
         sections = {name: getattr(changed, name) for name in RUN_SECTIONS}
         return self._case.model_copy(update=sections | {"event": tuple(events)})
 

@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +15,29 @@ from hertzguard.controller.design import Design
 from hertzguard.models.build import build_grid
 from hertzguard.models.casefile import Changes, case_path, change_case, load_case, parse_change
 from hertzguard.models.errors import InputError
-from hertzguard.models.reading.text import read_bytes
 from hertzguard.models.schema.campaign import MOST_RUNS
 from hertzguard.models.schema.case import Case
+from hertzguard.models.toml_text import setting
 
 from ..engine.loop import Stages
 from ..engine.setup import prepare
-from .draws import Drawn, Draws, asks_for_draws, default_load, draws_for, moment, seeded
-from .outages import Outage, single_outages
-from .packed_case import MOST_FILE_BYTES, PackedCase, pack
-from .settings import setting
+from .packed_case import PackedCase, file_reader, pack
+from .scenarios import (
+    Drawn,
+    Draws,
+    Outage,
+    asks_for_draws,
+    default_load,
+    draws_for,
+    moment,
+    seeded,
+    single_outages,
+)
 
 DEFAULT_RUNS = 100
 MOST_VARIATIONS = 20_000
+
+CaseSource = Case | str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +78,18 @@ class Variation:
         """What a draw changes, beyond `changes`."""
         return self.point.draws.run(draw, self.outage) if self.point else None
 
+    def identity(self, *, first_format: bool = False) -> bytes:
+        """The same for two variations whose runs of the same number are the same."""
+        point = self.point
+        # Two draws show every range and time. Paths are left out, since the packed case has the content.
+        drawn = point and [
+            point.draws.steps,
+            point.draws.columns,
+            [point.draws.run(k, None).values for k in (0, 1)],
+        ]
+        key = point and (point.packed.first_key if first_format else point.packed.key)
+        return json.dumps([self.outage, key, drawn]).encode()
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -97,46 +119,67 @@ class Plan:
         """The same for two plans whose runs of the same number are the same, however many they have."""
         digest = hashlib.sha256()
         for variation in self.variations:
-            point = variation.point
-            # Two draws show every range and time. Paths are left out, since the packed case has the content.
-            drawn = point and [
-                point.draws.steps,
-                point.draws.columns,
-                [point.draws.run(k, None).values for k in (0, 1)],
-            ]
-            parts = [
-                variation.outage,
-                point and (point.packed.first_key if first_format else point.packed.key),
-                drawn,
-            ]
-            digest.update(json.dumps(parts).encode())
+            digest.update(variation.identity(first_format=first_format))
         return digest.hexdigest()
 
 
-def make_plan(
-    source: Case | str | os.PathLike[str], changes: Changes, runs: int | None, stages: Stages
-) -> Plan:
-    """Check the case, design each gain that the sweep needs, and list the variations."""
+def change_texts(changes: Changes) -> list[str]:
+    """Changes as `--set` takes them."""
     pairs = changes.items() if isinstance(changes, Mapping) else map(parse_change, changes)
-    texts = [setting(key, value) for key, value in pairs]
-    load = partial(change_case, source) if isinstance(source, Case) else partial(load_case, source)
-    case = load(texts)
-    sweep, runs = case.campaign.sweep, _checked_runs(case, runs)
-    combinations = math.prod(map(len, sweep.values()))
-    _check_size(case, combinations, runs or 1)
+    return [setting(key, value) for key, value in pairs]
+
+
+def changed_case(source: CaseSource, texts: list[str]) -> Case:
+    """A case, a file or a bundled name, with these changes."""
+    return change_case(source, texts) if isinstance(source, Case) else load_case(source, texts)
+
+
+def source_name(source: CaseSource) -> str | None:
+    """What gives this case on the command line, from any folder. A case made in Python has none."""
+    if isinstance(source, Case):
+        return None
+    return str(Path(source).absolute()) if case_path(source) == Path(source) else str(source)
+
+
+def _swept_cases(
+    source: CaseSource, texts: list[str], case: Case
+) -> list[tuple[dict[str, Any], Case | InputError]]:
+    """Each combination of the sweep of `case`, which `source` and `texts` give, or why it is no case."""
+    sweep = case.campaign.sweep
+    _check_size(case, math.prod(map(len, sweep.values())), 1)
     cases: list[tuple[dict[str, Any], Case | InputError]] = []
     for values in itertools.product(*sweep.values()):
         swept = dict(zip(sweep, values, strict=True))
         if isinstance(source, Case):
             swept = {key: _absolute(key, value) for key, value in swept.items()}
         try:
-            cases.append((swept, load([*texts, *(setting(*pair) for pair in swept.items())])))
+            cases.append((swept, changed_case(source, texts + change_texts(swept)) if swept else case))
         except InputError as error:
             cases.append((swept, error))
-    valid = [each for _, each in cases if isinstance(each, Case)]
-    varied = bool(sweep) or case.campaign.outages != "none"
-    runs = runs or (1 if varied and not asks_for_draws(case) else DEFAULT_RUNS)
-    planner = _Planner(valid, runs, stages)
+    return cases
+
+
+def runs_of(case: Case, runs: int | None) -> int:
+    """The draws of each variation, where the user asks for `runs`."""
+    if runs is not None and (type(runs) is not int or not 1 <= runs <= MOST_RUNS):
+        raise InputError(f"runs is {runs!r}; it must be a whole number from 1 to {MOST_RUNS:,}")
+    varied = bool(case.campaign.sweep) or case.campaign.outages != "none"
+    return runs or case.campaign.runs or (1 if varied and not asks_for_draws(case) else DEFAULT_RUNS)
+
+
+def nothing_is_drawn(cases: list[Case], runs: int) -> bool:
+    """Whether the runs would all be the same. Loads are then added, to the whole of a sweep."""
+    return runs > 1 and not any(seeded(case) or asks_for_draws(case) for case in cases)
+
+
+def make_plan(source: CaseSource, changes: Changes, runs: int | None, stages: Stages) -> Plan:
+    """Check the case, design each gain that the sweep needs, and list the variations."""
+    texts = change_texts(changes)
+    case = changed_case(source, texts)
+    sweep, runs = case.campaign.sweep, runs_of(case, runs)
+    _check_size(case, math.prod(map(len, sweep.values())), runs)
+    cases = _swept_cases(source, texts, case)
+    planner = _Planner([each for _, each in cases if isinstance(each, Case)], runs, stages)
     variations: list[Variation] = []
     for done, (swept, each) in enumerate(cases):
         planner.begin(done, len(cases))
@@ -150,18 +193,7 @@ def make_plan(
     if not any(variation.point for variation in variations):
         where = f"\nThat is at {variations[0].label}, and no other value of campaign.sweep can be run either"
         raise InputError(f"{variations[0].error}{where if sweep else ''}")
-    notes = tuple(planner.notes)
-    if isinstance(source, Case):
-        return Plan(case, None, (), tuple(variations), runs, notes)
-    name = str(Path(source).absolute()) if case_path(source) == Path(source) else str(source)
-    kept = tuple(text for text in texts if not text.startswith(("campaign.", "campaign=")))
-    return Plan(case, name, kept, tuple(variations), runs, notes)
-
-
-def _checked_runs(case: Case, runs: int | None) -> int | None:
-    if runs is not None and (type(runs) is not int or not 1 <= runs <= MOST_RUNS):
-        raise InputError(f"runs is {runs!r}; it must be a whole number from 1 to {MOST_RUNS:,}")
-    return runs or case.campaign.runs
+    return Plan(case, source_name(source), tuple(texts), tuple(variations), runs, tuple(planner.notes))
 
 
 def _check_size(case: Case, variations: int, runs: int) -> None:
@@ -185,10 +217,9 @@ class _Planner:
     def __init__(self, cases: list[Case], runs: int, stages: Stages) -> None:
         self._span_s = max((case.simulation.stop_s for case in cases), default=0.0)
         self._runs, self._progress = runs, stages("Designing the gain")
-        self._read = cache(partial(read_bytes, most_bytes=MOST_FILE_BYTES))
+        self._read = file_reader()
         self._place = 0, 1
-        # Loads are added to all of a sweep or to none of it, or its values could not be compared.
-        self._default_loads = runs > 1 and not any(seeded(case) or asks_for_draws(case) for case in cases)
+        self._default_loads = nothing_is_drawn(cases, runs)
         self.notes: dict[str, None] = {}
 
     def begin(self, done: int, total: int) -> None:

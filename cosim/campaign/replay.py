@@ -1,15 +1,16 @@
 """The command that repeats one run, and the files that it needs."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 
 from hertzguard.controller.design import save_design
 from hertzguard.models.devices.library import LOADED_FILES
-from hertzguard.models.toml_text import inline
+from hertzguard.models.schema.case import Case
+from hertzguard.models.toml_text import inline, setting
 
-from .draws import Drawn
-from .plan import Plan, Variation
-from .settings import setting
+from .plan import Variation
+from .scenarios import Drawn
 
 FOLDER = "replay"
 COMMANDS = f"{FOLDER}/commands.txt"
@@ -17,22 +18,34 @@ DESIGNS = f"{FOLDER}/design-*.json"
 
 
 class Replays:
-    """Writes into `staging`, and names each file by the place under `out` that it will move to."""
+    """Writes into `staging`, and names each file by the place under `out` that it will move to.
 
-    def __init__(self, plan: Plan, staging: Path, out: Path) -> None:
+    `source` and `changes` give `case` on the command line. A case with no source is written out.
+    """
+
+    def __init__(
+        self, case: Case, source: str | None, changes: Sequence[str], staging: Path, out: Path
+    ) -> None:
         self._staging, self._home = staging / FOLDER, out.absolute() / FOLDER
         self._staging.mkdir()
         self._designs: dict[str, str] = {}
-        source = plan.source
         if source is None:
-            data = plan.case.model_dump(by_alias=True, exclude_unset=True, exclude_none=True, mode="json")
-            text = "".join(f"{key} = {inline(value)}\n" for key, value in data.items() if key != "campaign")
+            data = case.model_dump(by_alias=True, exclude_unset=True, exclude_none=True, mode="json")
+            text = "".join(f"{key} = {inline(value)}\n" for key, value in data.items())
             (self._staging / "case.toml").write_text(text, encoding="utf-8")
-            source = str(self._home / "case.toml")
-        self._head = shlex.join(
-            ["hertzguard", "run", source, *(f"--devices={file}" for file in LOADED_FILES)]
-        ) + _flags(list(plan.changes))
+            source, changes = str(self._home / "case.toml"), ()
+        self._case = shlex.join([source, *(f"--devices={file}" for file in LOADED_FILES)])
+        self._changes = list(changes)
+        kept = [text for text in changes if not text.startswith(("campaign.", "campaign="))]
+        self._head = f"hertzguard run {self._case}{_flags(kept)}"
         self._tail = f" --out {shlex.quote(str(self._home / 'result'))}"
+
+    def whole(self, changes: list[str], runs: int | None) -> str:
+        """The line that tests the changed case: as a campaign of so many `runs`, or else in one run."""
+        name, count = ("campaign", f" --runs {runs}") if runs else ("run", "")
+        out = shlex.quote(str(self._home / name))
+        flags = _flags(self._changes + changes)
+        return f"hertzguard {name} {self._case}{flags}{count} --require-pass --out {out}"
 
     def command(self, variation: Variation, drawn: Drawn | None) -> str:
         """One line for a POSIX shell."""

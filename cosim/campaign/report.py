@@ -7,8 +7,8 @@ from hertzguard.models.schema.case import Case
 
 from ..report.canvas import figure_style
 from ..report.page import Flag, Table, write_page
-from . import explanation, figures
-from .results import Findings
+from . import figures, verdict_text
+from .result_files import Findings
 
 _TEMPLATE = Path(__file__).parent / "templates" / "campaign.html"
 _MOST_ROWS = 100
@@ -31,7 +31,7 @@ def write_report(folder: Path, case: Case, findings: Findings) -> None:
         title=case.name,
         description=case.description,
         summary=summary,
-        say=explanation,
+        say=verdict_text,
         pictures=pictures,
         compared=compared,
         variations=_variations(summary) if varied else None,
@@ -44,7 +44,7 @@ def _variations(summary: dict[str, Any]) -> Table:
     variations, note = summary["variations"], ""
     if len(variations) > _MOST_ROWS:
         note = f"These are the {_MOST_ROWS} worst of {len(variations):,}. summary.json has them all."
-        variations = explanation.worst_first(variations)[:_MOST_ROWS]
+        variations = verdict_text.worst_first(variations)[:_MOST_ROWS]
 
     def alarm(count: int) -> Flag | int:
         return Flag(f"{count:,}", good=False) if count else 0
@@ -54,7 +54,7 @@ def _variations(summary: dict[str, Any]) -> Table:
             each["variation"], each["runs"],
             Flag(f"{each['passed_runs']:,}", each["passed_runs"] == each["runs"]),
             alarm(each["unsafe_runs"]), alarm(each["failed_runs"]),
-            explanation.interval(each), each["guaranteed_runs"], alarm(each["pole_slip_runs"]),
+            verdict_text.interval(each), each["guaranteed_runs"], alarm(each["pole_slip_runs"]),
             each["peak_df_hz"], each["peak_p_set_pu"], each["links"],
         ]
         for each in variations
@@ -79,7 +79,7 @@ def _worst(entries: list[dict[str, Any]], varied: bool) -> Table:
     rows = [
         [
             str(entry["run"]), *[entry["variation"]] * varied,
-            Flag(explanation.status(entry), entry["passed"]), entry["unmet"], entry["worst_source"],
+            Flag(verdict_text.status(entry), entry["passed"]), entry["unmet"], entry["worst_source"],
             *(entry[key] for key in numbers.values()),
         ]
         for entry in entries

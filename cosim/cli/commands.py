@@ -114,7 +114,8 @@ def init(options: Namespace, stages: ProgressBars) -> int:
     if options.plant is None:
         print(write_case(options.case, options.out, options.changes, force=options.force))
     else:
-        from ..campaign.settings import setting
+        from hertzguard.models.toml_text import setting
+
         from ..plants.map_draft import add_map, describe
 
         description = describe(options.plant)

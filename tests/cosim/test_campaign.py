@@ -18,12 +18,12 @@ from scipy import stats
 
 from hertzguard.cosim import simulate
 from hertzguard.cosim.campaign import load_campaign, run_campaign
-from hertzguard.cosim.campaign.explanation import percent
-from hertzguard.cosim.campaign.settings import setting
 from hertzguard.cosim.campaign.tally import Tally, unsafe_interval
+from hertzguard.cosim.campaign.verdict_text import percent
 from hertzguard.cosim.cli import main
 from hertzguard.models import InputError, load_case
 from hertzguard.models.casefile import parse_change
+from hertzguard.models.toml_text import setting
 
 SAMPLE = Path(__file__).with_name("campaign-format-1")
 AT_REST = {**SHORT, "simulation.start": "rest"}

@@ -17,8 +17,10 @@ from campaign_cases import HERTZGUARD, SHORT, journalled, write_ring
 from foreign_fmu import SOURCE, binary_name, foreign_case, library, write_fmu
 
 from hertzguard.controller.design import design_gain, save_design
-from hertzguard.cosim.campaign import cluster, load_campaign, run_campaign
-from hertzguard.cosim.campaign.running import conduct, pool_opener
+from hertzguard.cosim.campaign import load_campaign, run_campaign
+from hertzguard.cosim.campaign.run import conduct
+from hertzguard.cosim.processes import cluster
+from hertzguard.cosim.processes.selection import pool_opener
 from hertzguard.models import HertzguardError, InputError, build_grid, load_case
 
 VARIED = {**SHORT, "campaign.load_pu": 0.3, "campaign.sweep": {"safety.barrier": ["none", "measured"]}}

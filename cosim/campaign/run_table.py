@@ -23,9 +23,7 @@ _ESCAPE = re.compile(r"^'(?=\s*[-=+@])")
 def require_parquet(place: str) -> None:
     """Refuse before the runs, and not after them."""
     if find_spec("pyarrow") is None:
-        raise InputError(
-            f'{place}: Parquet needs pyarrow; install it with: pip install "hertzguard[parquet]"'
-        )
+        raise InputError(f"{place}: Parquet needs pyarrow; install it with: pip install pyarrow")
 
 
 def write_table(path: Path, columns: Mapping[str, Kind], rows: Iterable[list[Any]]) -> None:

@@ -12,8 +12,8 @@ from hertzguard.models.errors import InputError
 from hertzguard.models.reading.text import read_text
 
 from .replay import COMMANDS
-from .results import FORMAT
-from .table import FILES, Kind, read_table
+from .result_files import FORMAT
+from .run_table import FILES, Kind, read_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,9 +14,9 @@ from typing import Any
 
 from hertzguard.models.errors import HertzguardError, InputError
 
-from ..processes.job import Job
-from ..processes.pool import ATTEMPTS, Batch, Crashed, Done, Worker
-from ..report.summary import release
+from ..release import release
+from .job import Job
+from .pool import ATTEMPTS, Batch, Crashed, Done, Worker
 
 CONNECT_S = 5.0
 SILENT_S = 60.0

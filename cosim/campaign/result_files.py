@@ -14,13 +14,13 @@ import numpy as np
 from hertzguard.models.arrays import Matrix, Vector
 from hertzguard.models.toml_text import inline
 
-from ..report.summary import release
+from ..release import release
 from ..report.tables import write_csv, write_json
 from .journal import Journal
 from .outcome import Outcome, Row, failed
 from .plan import Plan
 from .replay import COMMANDS, Replays
-from .table import Kind, write_table
+from .run_table import Kind, write_table
 from .tally import ENVELOPE_COLUMNS, Envelope, Tally
 
 FORMAT = 1
@@ -46,7 +46,7 @@ class Findings:
 
 def write_results(plan: Plan, journal: Journal, staging: Path, out: Path) -> Findings:
     """Write everything but the report into `staging`, from where it moves to `out`."""
-    reader = _Reader(plan, Replays(plan, staging, out))
+    reader = _Reader(plan, Replays(plan.case, plan.source, plan.changes, staging, out))
     with (staging / COMMANDS).open("w", encoding="utf-8", errors="surrogateescape", newline="\n") as commands:
         write_table(
             staging / f"runs.{plan.case.campaign.table}", reader.columns, reader.rows(journal, commands)
