@@ -78,7 +78,7 @@ def _particulars(event: Event) -> str:
     if "file" in keys:
         # The page is passed on, and the folders of this machine are no part of the study.
         keys["file"] = keys["file"].name
-    return ", ".join(f"{key} = {number(value, 6)}" for key, value in keys.items())
+    return ", ".join(f"{key} = {number(value, 6)}" for key, value in keys.items()) or number(None)
 
 
 def plant_sentence(study: Study) -> str:

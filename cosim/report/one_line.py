@@ -46,7 +46,8 @@ class OneLine:
     opened: list[str] = field(default_factory=list)
     transformers: list[complex] = field(default_factory=list)
     loads: list[complex] = field(default_factory=list)
-    links: list[str] = field(default_factory=list)
+    links: list[tuple[str, bool]] = field(default_factory=list)
+    """Each with whether it runs both ways."""
     arrows: bool = True
     buses: list[Symbol] = field(default_factory=list)
     sources: list[Symbol] = field(default_factory=list)
@@ -176,14 +177,13 @@ def _arc(one: complex, other: complex, bow: float, gap: float = 0) -> tuple[str,
 
 
 def _links(drawing: OneLine, setup: Setup, spots: list[complex], room: _Room) -> None:
-    links = list(setup.design.links)
+    links = set(setup.design.links)
     drawing.arrows = len(links) <= _MOST_ARROWS
-    if not drawing.arrows:
-        links = sorted({(min(link), max(link)) for link in links})[:_MOST_LINKS]
-    for sender, receiver in links:
+    for pair in sorted({(min(link), max(link)) for link in links})[:_MOST_LINKS]:
+        sender, receiver = pair if pair in links else pair[::-1]
         if spots[sender] != spots[receiver]:
             path, points = _arc(spots[sender], spots[receiver], 0.16, 15 * drawing.scale)
-            drawing.links.append(path)
+            drawing.links.append((path, (receiver, sender) in links))
             room.take(points[:: 1 if drawing.arrows else len(points)])
 
 

@@ -54,10 +54,10 @@ def number(value: Any, digits: int = 3) -> str:
         return "yes" if value else "no"
     if isinstance(value, Integral):
         return f"{int(value):,}"
-    if isinstance(value, Digits):
-        return value.replace("-", "−") if value != "-" else "–"
+    if value is None or (isinstance(value, str) and value == "-"):
+        return "–"
     if not isinstance(value, Real):
-        return "–" if value is None else str(value)
+        return value.replace("-", "−") if isinstance(value, Digits) else str(value)
     real = float(value) + 0.0
     if not math.isfinite(real):
         return "–"

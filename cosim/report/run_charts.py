@@ -105,10 +105,11 @@ class RunCharts:
                 text = hertz(each.worst, each.limit).replace("-", "−")
                 marks.append(Mark(each.time_s, text, each.worst, bad=each.met is False))
         chart = self._sources(
-            ("frequency", f"Frequency deviation from {self._grid.nominal_hz:g} Hz", "Hz"),
+            ("frequency", "Frequency deviation", "Hz"),
             self._moving,
             (trace.df, trace.df_low, trace.df_high),
-            "The band is green, and the ring is the worst moment. Peaks between samples are drawn too.",
+            f"Zero is {self._grid.nominal_hz:g} Hz. The band is green, and the ring is the worst moment. "
+            "Peaks between samples are drawn too.",
             ends=True,
         )
         return replace(chart, band=self._band, marks=marks)

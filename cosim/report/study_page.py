@@ -6,14 +6,17 @@ from ..study import Study
 from . import case_tables, guarantee_text, study_tables, verdict
 from .design_charts import design_charts, pattern
 from .one_line import one_line
-from .page import Flag, Table, filled
+from .page import Digits, Flag, Table, filled
 from .run_charts import RunCharts
 from .units import PowerUnit
 
 
 def _criteria_table(study: Study) -> Table:
     rows = verdict.criteria_rows(study.setup, study.nonlinear)
-    flagged = [[title, Flag(word.lower(), word == "met"), *rest] for title, word, *rest in rows]
+    flagged = [
+        [title, Flag(word.lower(), word == "met"), *map(Digits, amounts), place, Digits(when)]
+        for title, word, *amounts, place, when in rows
+    ]
     return Table("Criteria", verdict.CRITERIA_HEADER, flagged, words=2)
 
 
