@@ -144,7 +144,7 @@ class Schedule:
         if far.any():
             networks = (grid.undisturbed, breakers_after(self._case, grid))
             share = sum(np.abs(BusLoading(grid, each, places[far]).shares()) for each in networks)
-            share = share * ~grid.stiff[:, None]
+            share = share * grid.moving()[:, None]
             watched[far] = np.where(share.max(axis=0) > 1e-9, share.argmax(axis=0), -1)
         return places[watched >= 0], watched[watched >= 0]
 
@@ -189,7 +189,7 @@ class Schedule:
 
     def _stairs(self, times: Vector, values: Vector, earliest: float) -> Series:
         grid = self._grid
-        lightest = float((grid.inertia / grid.voltage**2)[~grid.stiff].min())
+        lightest = float((grid.inertia / grid.voltage**2)[grid.moving()].min())
         period = self._case.simulation.sample_s
         return partial(stairs, times, values, earliest, period, lightest)
 

@@ -144,7 +144,7 @@ def _with_lags(model: LaggedModel, prompt: Problem, loads: Matrix, inputs: Matri
 
 
 def _has_rating(grid: Grid) -> Mask:
-    return np.asarray(np.isfinite(grid.rating) & (grid.rating > 0) & ~grid.stiff)
+    return np.asarray(np.isfinite(grid.rating) & (grid.rating > 0) & grid.moving())
 
 
 def _default_weights(grid: Grid) -> tuple[Vector, Vector, Vector]:
@@ -158,7 +158,7 @@ def _default_weights(grid: Grid) -> tuple[Vector, Vector, Vector]:
     if not rated.any():
         return np.ones(grid.size), np.ones(grid.size), np.ones(grid.size)
     unit = np.where(rated, grid.rating, grid.inertia * np.median((grid.rating / grid.inertia)[rated]))
-    share = unit / unit[~grid.stiff].mean()
+    share = unit / unit[grid.moving()].mean()
     return unit, share, share * np.maximum(unit / grid.inertia / FASTEST_LOOP, 1) ** 2
 
 

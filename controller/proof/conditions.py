@@ -97,7 +97,7 @@ def _scenario_obstacles(
     scales = (*(case.simulation.inertia_scale or ()), *(case.simulation.damping_scale or ()))
     if any(scale != 1 for scale in scales):
         yield "the plant's inertia or damping is not what the barrier is tuned for"
-    free = ~grid.controllable & ~grid.stiff
+    free = grid.moving() & ~grid.controllable
     if free.any():
         yield f"no barrier holds {_named(law, free)}, which cannot be controlled"
     outside = ~((start_df >= barrier.low_hz) & (start_df <= barrier.high_hz))

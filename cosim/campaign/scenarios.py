@@ -156,7 +156,7 @@ def asks_for_draws(case: Case) -> bool:
 
 def default_load(case: Case, grid: Grid) -> float:
     """The size of the load steps, in p.u., for a case that has nothing else to draw."""
-    sizes = np.where(np.isfinite(grid.rating), grid.rating, np.abs(grid.p_eq))[~grid.stiff]
+    sizes = np.where(np.isfinite(grid.rating), grid.rating, np.abs(grid.p_eq))[grid.moving()]
     typical = float(np.median(sizes))
     return case.safety.disturbance_pu or float(
         f"{DEFAULT_LOAD_SHARE * (typical if typical > 1e-9 else 1):.2g}"
@@ -195,7 +195,7 @@ def draws_for(case: Case, grid: Grid, load_pu: float | None) -> Draws:
     for stream, name in enumerate(("inertia", "damping"), 1):
         if percent := getattr(settings, f"{name}_percent"):
             middle = np.array(getattr(simulation, f"{name}_scale") or np.ones(grid.size))
-            reach = middle * percent / 100 * ~grid.stiff
+            reach = middle * percent / 100 * grid.moving()
             columns = tuple(f"{name}_scale[{source}]" for source in grid.names)
             scales[f"simulation.{name}_scale"] = _Range(stream, columns, middle - reach, middle + reach)
     keys = {

@@ -99,7 +99,7 @@ class Agreement:
 
     def _angles(self, turning: Matrix, df: Matrix) -> Findings:
         """The change of theta must be 2π∫df."""
-        moving = np.flatnonzero(~self._grid.stiff)
+        moving = np.flatnonzero(self._grid.moving())
         ratios = {i: _ratio(turning[i], df[i], _LEAST_HZ) for i in moving}
         wrong = sorted((i for i in moving if _off(ratios[i])), key=lambda i: (_FAR**-1 < ratios[i] < 1, i))
         if not wrong:
@@ -129,7 +129,7 @@ class Agreement:
         The FMU may have other machines than the case, or other lines, so it takes both to prove P wrong.
         """
         grid, cautions = self._grid, []
-        for i in np.flatnonzero(self._has_power & ~grid.stiff):
+        for i in np.flatnonzero(self._has_power & grid.moving()):
             # Until something happens, the witnesses are right about any plant that starts at rest.
             still = np.maximum(np.abs(swing[i] - grid.p_eq[i]), np.abs(flow[i] - grid.p_eq[i]))
             resting = np.logical_and.accumulate(still < 0.02 * abs(grid.p_eq[i]))
@@ -152,7 +152,7 @@ class Agreement:
 
     def _start(self) -> list[str]:
         """A case that starts at rest expects every source to give P_eq."""
-        gap = np.abs(self._first_power - self._first_flow) * (self._has_power & ~self._grid.stiff)
+        gap = np.abs(self._first_power - self._first_flow) * (self._has_power & self._grid.moving())
         i = int(gap.argmax())
         if not self._at_rest or gap[i] <= (AGREEING - 1) * np.abs(self._first_flow).max() + _LEAST_PU:
             return []

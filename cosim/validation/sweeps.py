@@ -77,7 +77,7 @@ def _patterns(grid: Grid, seed: int, most: int) -> list[Vector]:
     The first patterns split the sources as the fastest mode does. Angles drawn evenly over the spread would
     flatter the model: their error can be several times smaller.
     """
-    moving = np.flatnonzero(~grid.stiff)
+    moving = np.flatnonzero(grid.moving())
     L, weight = flow_jacobian(grid).toarray()[np.ix_(moving, moving)], grid.inertia[moving] ** -0.5
     fastest = np.linalg.eigh((L + L.T) * np.outer(weight, weight))[1][:, -1]
     fastest *= np.sign(fastest[np.abs(fastest).argmax()])
@@ -97,7 +97,7 @@ def sweep_loads(probes: Probes, progress: Progress | None) -> Sweep:
     """A load that connects at time 0, at each of the sources that the network holds most loosely."""
     case, grid = probes.setup.case, probes.setup.grid
     holding = np.abs(flow_jacobian(grid).diagonal())
-    moving = np.flatnonzero(~grid.stiff)
+    moving = np.flatnonzero(grid.moving())
     places = moving[np.argsort(holding[moving], kind="stable")[: case.validation.trials]]
 
     def trials(size: float) -> list[Setup]:
@@ -113,7 +113,7 @@ def sweep_loads(probes: Probes, progress: Progress | None) -> Sweep:
 def _largest_load(probes: Probes, holding: Vector, places: Indices) -> float:
     """The load that pulls the loosest source about 1 rad, or all of them to half the nominal frequency."""
     grid = probes.setup.grid
-    slowing = grid.nominal_hz / 2 * (grid.damping + grid.inertia / probes.run_s)[~grid.stiff].sum()
+    slowing = grid.nominal_hz / 2 * (grid.damping + grid.inertia / probes.run_s)[grid.moving()].sum()
     pulling = holding[places][holding[places] > 0].min(initial=np.inf)
     largest = pulling if grid.stiff.any() and np.isfinite(pulling) else min(pulling, slowing)
     return float(f"{min(largest / grid.voltage[places[0]] ** 2, 1e12):.2g}")
