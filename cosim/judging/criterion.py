@@ -46,7 +46,7 @@ def measured(
     margin = float(value - limit if floor else limit - value)
     if math.isinf(value) and margin > 0:
         return unmeasured(name, title, unit, limit, "the run has no sample of it")
-    met = margin >= -rounding
+    met = bool(margin >= -rounding)
     when = None if time is None else round(float(time), 12)
     return Criterion(
         name, title, unit, float(limit), float(value), max(margin, 0.0) if met else margin, place, when, met

@@ -54,7 +54,7 @@ class Recovery:
         self._grid, self._near, self._limit = grid, near_hz, limit_s
         self._events = sorted({event.at_s for event in case.event})
         self._rounding = 1e-6 * case.simulation.sample_s
-        self._since, self._away = 0.0, False
+        self._since, self._away, self._stop_s = 0.0, False, case.simulation.stop_s
         self._worst: tuple[float, str | None, float | None] = (0.0, None, None)
 
     def take(self, samples: Samples, watched: Mask) -> None:
@@ -80,4 +80,8 @@ class Recovery:
     def criteria(self) -> list[Criterion]:
         """How the run met it."""
         found = measured("recovery", f"Recovery to ±{self._near:g} Hz", "s", self._limit, self._worst)
-        return [found.undecided("the run ends before the frequency is back") if self._away else found]
+        if self._away:
+            return [found.undecided("the run ends before the frequency is back")]
+        # It may not have left yet, or be swinging through nominal.
+        early = self._stop_s + self._rounding < self._since + self._limit
+        return [found.undecided("the run ends before the time for recovery is over") if early else found]

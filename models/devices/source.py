@@ -77,8 +77,11 @@ class _Source:
         self.flow = voltage * self.current.conjugate()
         self.power = self.flow.re + self.current.squared * self.impedance.real
         internal = makeup.voltage + self.impedance * makeup.current
+        self.given = self.current
         if not makeup.devices.keys() - {"governor"} and math.isnan(makeup.current_limit):
             self.power += self.inputs["load"] * abs(internal) ** 2
+            # With no impedance that load is on the source's bus, and draws its current from the source too.
+            self.given = self.current + voltage * self.inputs["load"] if self.ideal else self.current
         self.measured.current = self.current * (1 / makeup.rating)
         self.measured.power = self.power / makeup.rating
         self.internal = internal
@@ -98,7 +101,7 @@ class _Source:
         sensed = [block.lag(f"sensor.{n}", v, makeup.sensor_s) for n, v in (("df", df), ("P", self.power))]
         self.begin += zip(sensed, (inputs["df_start"], self.power), strict=True) if makeup.sensor_s else ()
         observed = {"theta": theta, "df": df, "df_sensed": sensed[0], "P_sensed": sensed[1], "P": self.power}
-        observed |= {"V": inputs.voltage.size, "Q": self.flow.im, "I": self.current.size}
+        observed |= {"V": inputs.voltage.size, "Q": self.flow.im, "I": self.given.size}
         observed["charge"] = self.battery()
         observed["tripped"] = sum(relay.latches[2] for relay in block.relays)
         given = {"p_set": makeup.p_set, "inertia": makeup.inertia, "damping": makeup.damping}

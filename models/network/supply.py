@@ -36,8 +36,8 @@ class Supply:
         injections = tuple((each.name, each.node) for each in duties if not each.forms_grid)
         return cls(wiring, np.maximum(drawn, 0) * point.live, nodes, tuple(board.switches), injections)
 
-    def dead(self, disturbance: Vector) -> Mask:
-        """The nodes that no connected generator, inverter or external grid reaches."""
+    def dead(self, disturbance: Vector, tripped: Mask | None = None) -> Mask:
+        """The nodes that no connected generator, inverter or external grid reaches, but for the `tripped`."""
         wiring, n = self.wiring, len(self.sources)
         online, moved = np.ones(n, dtype=bool), []
         for switch, value in zip(self.switches, disturbance[n:].tolist(), strict=False):
@@ -45,6 +45,7 @@ class Supply:
                 online[switch.releases] = value < 0.5
             elif switch.kind == "breaker" and (change := switch.start - (value > 0.5)):
                 moved += [(row, column, change) for row, column, _ in switch.stamp if row != column]
+        online = online if tripped is None else online & ~tripped
         graph = wiring.joined + matrix(list(moved), len(wiring.labels)).real
         island = connected_components(graph > 0.5, directed=False)[1]
         return ~np.isin(island, island[np.array(self.sources)[online]])

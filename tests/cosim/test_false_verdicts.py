@@ -18,7 +18,7 @@ from hertzguard.cosim.plants.interface import PlantFailure
 from hertzguard.cosim.quick_run import run_quickly
 from hertzguard.fmu import export_plant
 from hertzguard.fmu.scenario import scenario_blueprint
-from hertzguard.models import build_grid, load_case
+from hertzguard.models import build_grid, change_case, load_case
 from hertzguard.models.stairs import stairs
 
 BARE = {"design.method": "none", "safety.barrier": "none", "simulation.stop_s": 0.2}
@@ -182,3 +182,46 @@ def test_a_side_run_that_fails_shows_no_peak(tmp_path, monkeypatch, capsys):
     assert "the solver gave up" in capsys.readouterr().out
     row = next(row for row in Page(tmp_path / "report.html").rows if row[:1] == ["sine"])
     assert (row[1].partition(" at ")[0], *row[2:5]) == ("not known, failed", "no", "–", "–")
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"kind": "load", "bus": 1, "pu": 9, "at_s": 0.2},
+        {"kind": "load-ramp", "bus": 1, "pu": 9, "duration_s": 60},
+        {"kind": "fault", "bus": 1, "at_s": 0.1, "duration_s": 0.2},
+    ],
+    ids=lambda event: event["kind"],
+)
+def test_a_run_that_ends_before_an_event_is_over_does_not_pass(event):
+    result = simulate(lone([event], 0.01, x_pu=0.1))
+    assert result.safe
+    assert [(each.name, each.met) for each in result.unmet] == [("events", None)]
+
+
+@pytest.mark.parametrize(("stop_s", "met"), [(0.5, None), (10, False)])
+def test_a_run_that_ends_before_the_frequency_has_left_has_not_recovered(stop_s, met):
+    case = lone([{"kind": "load", "bus": 1, "pu": 0.2}], 0.01, inertia=4)
+    case = change_case(case, {"criteria": {"recovery_hz": 0.1, "recovery_s": 2}, "simulation.stop_s": stop_s})
+    assert criterion(simulate(case), "recovery").met is met
+
+
+def test_the_current_of_a_source_with_no_impedance_includes_the_load_of_an_event():
+    case = lone([{"kind": "load", "bus": 1, "pu": 0.9}], 0.01, rating_pu=1, sensor_s=0.01, damping=9)
+    result = simulate(change_case(case, {"load": [{"bus": 1, "p_pu": 0, "q_pu": 0.8}]}))
+    assert criterion(result, "rating").worst == pytest.approx(100 * np.hypot(0.9, 0.8))
+    assert not result.passed
+
+
+@pytest.mark.parametrize(("standing", "percent"), [(0, 100), (0.05, 50)])
+def test_an_empty_battery_that_blacks_out_the_load_of_an_event_does_not_pass(standing, percent):
+    inverter = {"kind": "inverter", "droop_hz_per_pu": 1, "filter_s": 0.1}
+    battery = inverter | {"name": "b", "bus": 2, "energy_kwh": 0.002, "rating_kva": 1000, "x_pu": 0.1}
+    data = {"source": [inverter | {"name": "a", "bus": 1, "load_pu": standing}, battery]}
+    data["line"] = [{"from": 1, "to": 2, "r_pu": 0, "x_pu": 0.2}]
+    data["event"] = [{"kind": "trip-line", "from": 1, "to": 2}, {"kind": "load", "bus": 2, "pu": 0.05}]
+    result = simulate(load_case(data, BARE | {"network.base_mva": 1}))
+    assert result.safe
+    assert [(each.name, round(each.worst), each.place) for each in result.unmet] == [
+        ("load_shed", percent, "bus 2")
+    ]
