@@ -14,7 +14,14 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
 import numpy as np
-from guarantee_trials import attack_on_guarantee, hardware_setup, rest_proof, with_and_without_barrier
+from guarantee_trials import (
+    attack_on_guarantee,
+    attack_through_events,
+    eventful_setup,
+    hardware_setup,
+    rest_proof,
+    with_and_without_barrier,
+)
 from lagged_grids import lagged_feeder, lagged_ring
 
 from hertzguard.cosim.engine.setup import prepare
@@ -51,6 +58,19 @@ def random_grids(seeds):
     )
 
 
+def through_events(seeds):
+    proved = broken = 0
+    for seed in seeds:
+        setup = eventful_setup(seed)
+        faults = setup and attack_through_events(setup, seed)
+        proved, broken = proved + (faults is not None), broken + bool(faults)
+        if faults:
+            print(f"seed {seed}, with events, breaks {faults}", file=sys.stderr)
+    yield "Grids given a rated utility and events", f"{len(seeds):,}"
+    yield "With a guarantee on top of the events", f"{proved:,}"
+    yield "Of those, broken by the attack", f"{broken:,}"
+
+
 def proof_times():
     cases = {
         "feeder": load_case("feeder"),
@@ -70,7 +90,8 @@ if __name__ == "__main__":
     parser.add_argument("--no-times", action="store_true")
     options = parser.parse_args()
     print("| | |\n|---|--:|")
-    parts = [random_grids(range(options.first, options.first + options.grids))] * bool(options.grids)
+    seeds = range(options.first, options.first + options.grids)
+    parts = [random_grids(seeds), through_events(seeds[: len(seeds) // 5])] * bool(seeds)
     for part in parts + [proof_times()] * (not options.no_times):
         for what, found in part:
             print(f"| {what} | {found} |", flush=True)

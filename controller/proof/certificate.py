@@ -73,14 +73,26 @@ def certify_tuning(tuning: Tuning, start_df: Vector) -> Certificate:
         f"every frequency starts between {barrier.low_hz:g} and {barrier.high_hz:g} Hz",
         f"each source measures its own frequency and power every {law.sample_s * 1e3:g} ms, with errors of "
         f"at most {noise.noise_hz:g} Hz and {noise.noise_pu:g} p.u., and applies its set-point at once",
-        "the loads and breakers do what the case's events say"
-        if load is None
-        else f"the extra load follows the case's events, or else stays within ±{load:g} p.u. at each of "
-        f"the buses {listed(law.grid.load_buses.labels)}",
+        _about_events(tuning),
         "each source can give the set-point that its barrier asks for",
     )
     reach = _Reach(case, law.grid, tuning.exposure, start_df)
     return Certificate(found, assumptions, None if load is None else 2 * load, reach)
+
+
+def _about_events(tuning: Tuning) -> str:
+    """The margin covers the events, or loads within the bound. It need not cover both in one period."""
+    case, grid = tuning.case, tuning.law.grid
+    load = case.safety.disturbance_pu
+    endless = any(event.kind == "load-noise" and event.until_s is None for event in case.event)
+    until = f", up to {tuning.schedule.horizon_s:g} s" if endless else ""
+    events = f"the loads and breakers do what the case's events say{until}"
+    if load is None:
+        return events
+    bounded = f"stays within ±{load:g} p.u. at each of the buses {listed(grid.load_buses.labels)}"
+    if grid.breakers.any():
+        return f"{events}, or else no breaker moves and the extra load {bounded}"
+    return f"the extra load follows the case's events{until}, or else {bounded}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ def watched_rows(law: ControlLaw, loop: SampledLoop) -> dict[str, Matrix]:
     """The signals that have a limit, as rows on z. `line` is the barrier's bound less `wanted`."""
     model, lags, barrier = loop.model, loop.grid.lags, law.barrier
     df, df_read = loop.on_z(model.df), loop.on_z(model.df_read)
-    power = loop.on_z(loop.L @ model.theta) * loop.moving[:, None]
+    power = loop.on_z(loop.L @ model.theta) * loop.online[:, None]
     power_read = np.where(lags.sensor_s[:, None] > 0, loop.on_z(model.power_read), power)
     line = power_read + (barrier.damping - barrier.stiffness)[:, None] * df_read - loop.u
     return {
@@ -81,7 +81,7 @@ class Deviation:
         self.places, self._loading = places, BusLoading(grid, loop.disturbance, places)
         self._unknown = np.isin(places, grid.load_buses.places)
         in_order = places.searchsorted(grid.load_buses.places)
-        self.shares = self._loading.shares(loop.theta)[:, in_order] * loop.moving[:, None]
+        self.shares = self._loading.shares(loop.theta)[:, in_order] * loop.online[:, None]
         phasor = grid.voltage * np.exp(1j * (grid.angle + loop.theta))
         self._flows = phasor[:, None] * (grid.admittance(loop.disturbance).toarray() * phasor).conj()
         self._pairs, self.joined = _watched_pairs(np.abs(self._flows))
@@ -169,7 +169,7 @@ class Deviation:
         already, assumed = remainder(self._flows, apart, *unloaded), np.zeros(len(self._pairs[0]))
         for _ in range(_MOST_ROUNDS):
             angles: Matrix = apart + np.where(self.joined, self.angles(assumed), 0.0)
-            rest = (remainder(self._flows, angles, *loaded) - already) * self.loop.moving
+            rest = (remainder(self._flows, angles, *loaded) - already) * self.loop.online
             bound = self.linear(size, np.maximum(rest, offsets.history), offsets.noisy_runs)
             if (bound["angle"] < assumed).all():
                 return bound | {"reactive": most_reactive(self._flows, angles, *loaded)}, rest

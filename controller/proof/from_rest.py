@@ -91,11 +91,13 @@ class RestProof:
             )
         return self._known[key]
 
-    def heard_and_lost(self) -> list[str]:
-        """The sources whose last readings the gain goes on using once the events have disconnected them."""
-        grid, moving = self._plant, self._plant.moving(breakers_after(self.case, self._plant))
+    def stale_readings(self, disturbance: Vector) -> str | None:
+        """A complaint if the gain hears a source that a disturbance of `grid` has disconnected."""
+        grid, moving = self.grid, self.grid.moving(disturbance)
         heard = acting_gain(self.law, moving).reshape(-1, grid.size).any(axis=0)
-        return [grid.names[source] for source in np.flatnonzero(heard & ~moving & ~grid.stiff)]
+        if (lost := heard & grid.moving() & ~moving).any():
+            return f'the gain goes on using the last readings of "{grid.names[lost.argmax()]}", which is lost'
+        return None
 
     def out_of_scope(self) -> str | None:
         """What the case has that the proof is not about."""
@@ -112,12 +114,12 @@ class RestProof:
             acting_gain(law, grid.moving()) * np.tile(1 - np.eye(grid.size), 2)
         ).any():
             return "the gain uses links that can lose packets, so no delay bounds their age"
-        if lost := self.heard_and_lost():
+        if AFTER in self.networks and (stale := self.stale_readings(self.networks[AFTER])):
             # Only a source that trips at rest, before anything else happens, leaves readings of zero.
             first, last = next(self.schedule.changes(self.schedule.horizon_s)), self.networks[AFTER]
             at_rest = self.case.simulation.at_rest and not (links.noisy or self.schedule.hostility)
             if not (at_rest and np.array_equal(grid.online(first.disturbance), self.grid.online(last))):
-                return f'the gain goes on using the last readings of "{lost[0]}", which is lost'
+                return stale
         return None
 
     def on(self, when: str) -> Reach:
@@ -127,7 +129,7 @@ class RestProof:
         try:
             with blas_threads(0):
                 deviation = self.deviation(self.networks[when])
-                room = Room(self.law, Course.at_rest(deviation.loop), deviation.loop.moving)
+                room = Room(self.law, Course.at_rest(deviation.loop), deviation.loop)
 
                 def obstacle(size: float) -> str | None:
                     found = deviation.nonlinear(size, Offsets())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hertzguard.models.arrays import Mask, Matrix, Vector
+from hertzguard.models.arrays import Matrix, Vector
 
 from ..law import ControlLaw, safe_interval
 from .deviation import Signals, blend
@@ -52,11 +52,18 @@ def power_limits(law: ControlLaw) -> tuple[Vector, Vector]:
     return np.maximum(np.minimum(grid.p_min, 0), -rating), np.minimum(np.maximum(grid.p_max, 0), rating)
 
 
+def current_limits(law: ControlLaw) -> Vector:
+    """The rating, where the verdict holds the current to it: with devices, under the lossy flow."""
+    grid = law.grid
+    judged = bool(grid.devices) and grid.flow != "sine"
+    return np.where(judged & ~np.isnan(grid.rating), grid.rating, np.inf)
+
+
 class Room:
     """How far each signal may deviate from a course. `less` is taken off, where the course is not exact."""
 
-    def __init__(self, law: ControlLaw, course: Course, moving: Mask, less: float = 0.0) -> None:
-        grid, barrier, noise = law.grid, law.barrier, law.communication
+    def __init__(self, law: ControlLaw, course: Course, loop: SampledLoop, less: float = 0.0) -> None:
+        grid, barrier, noise, moving = law.grid, law.barrier, law.communication, loop.moving
         self._law, self._acting, droop = law, moving & grid.controllable, grid.lags.droop
 
         def inside(low: Matrix, high: Matrix, floor: Vector | float, ceiling: Vector | float) -> Vector:
@@ -70,15 +77,14 @@ class Room:
                 moving, inside(course.df_low, course.df_high, barrier.low_hz, barrier.high_hz), np.inf
             ),
             "power": np.where(
-                moving, inside(course.power_low, course.power_high, *power_limits(law)), np.inf
+                loop.online, inside(course.power_low, course.power_high, *power_limits(law)), np.inf
             ),
             "set-point": np.where(self._acting, inside(course.p_set, course.p_set, *limits), np.inf),
             "valve": np.where(moving & (droop > 0), inside(*valve, *limits), np.inf),
             "step": np.where(self._acting, inside(course.step, course.step, -stride, stride), np.inf),
             "reserve": np.array([inside(total, total, -each.down, each.up) for total, each in sums]),
         }
-        # A plant with lags shows each source's current, and the verdict holds that to the rating.
-        self._most_apparent = np.where(moving & bool(grid.devices), grid.voltage * grid.rating, np.nan)
+        self._most_apparent = np.where(loop.online, grid.voltage * current_limits(law), np.inf)
         self._most_active = np.maximum(-course.power_low, course.power_high).max(axis=0) + less
         # For the lower bound and the upper, at each sample: the room to its line, and to where it may act.
         lower, upper = safe_interval(barrier, course.df_read, course.power_read)

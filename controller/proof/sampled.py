@@ -1,6 +1,7 @@
 """The closed loop about a rest point, from one sample to the next. Step 1 of proof.md."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -40,6 +41,11 @@ class SampledLoop:
     u: Matrix
     last: Matrix
     rest: Vector
+
+    @cached_property
+    def online(self) -> Mask:
+        """The sources that give power. An external grid does not move, but it can have a rating."""
+        return self.grid.online(self.disturbance)
 
     def on_z(self, rows: Matrix) -> Matrix:
         """Rows that act on x, as rows that act on z."""

@@ -1,5 +1,6 @@
 """The guarantee through the case's own events, as a tube around their run. Step 6 of proof.md."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from hertzguard.models.arrays import Matrix, Vector
 
 from ..design.threads import blas_threads
-from .deviation import Deviation, Offsets
+from .deviation import Deviation, Offsets, Signals
 from .from_rest import ANGLES, Reach, RestProof, largest_load
 from .room import Course, Room
 from .sampled import Unproved
@@ -50,18 +51,45 @@ def through_events(proof: RestProof, run: Run) -> Reach:
         if reason := proof.out_of_scope():
             raise Unproved(reason)
         with blas_threads(0):
-            networks = [_compared(proof, run, stretch) for stretch in _stretches(proof)]
-            return largest_load(lambda size: _obstacle(networks, size))
+            return largest_load(Tube(proof, run).obstacle)
     except Unproved as error:
         return Reach(None, str(error))
+
+
+class Tube:
+    """How far a run with further loads can stray from the case's own, on each network in turn."""
+
+    def __init__(self, proof: RestProof, run: Run) -> None:
+        self._networks = [_compared(proof, run, stretch) for stretch in _stretches(proof)]
+
+    def bounds(self, size: float) -> Iterator[Signals | str]:
+        """Each network's bounds. They end with what stops the proof, if anything does."""
+        earlier: list[tuple[Vector, Matrix]] = []
+        for deviation, room, angles, loads in self._networks:
+            # Seen from this network's loop, all that went before is one more bounded power at each source.
+            slopes, history = np.abs(deviation.loop.L) * deviation.loop.online[:, None], np.zeros(len(angles))
+            coupled = (slopes > 0) & deviation.joined
+            for power, apart in earlier:
+                history = np.maximum(history, power + (slopes * np.where(coupled, apart, 0)).sum(axis=1))
+            if not np.isfinite(history).all():
+                yield "the angle between two islands that a breaker joins"
+                return
+            found = deviation.nonlinear(size, Offsets(angles, loads, history, noisy_runs=2))
+            if found is None:
+                yield ANGLES
+                return
+            yield room.first_reached(found[0]) or found[0]
+            earlier.append((found[0]["power"], deviation.angles(found[0]["angle"])))
+
+    def obstacle(self, size: float) -> str | None:
+        """What loads of this size could reach, or None."""
+        return next((each for each in self.bounds(size) if isinstance(each, str)), None)
 
 
 def _stretches(proof: RestProof) -> list[_Stretch]:
     grid, schedule, settings = proof.grid, proof.schedule, proof.case.simulation
     if schedule.hostility:
         raise Unproved("a hostile load answers the frequency, so no one run stands for it")
-    if lost := proof.heard_and_lost():
-        raise Unproved(f'the gain goes on using the last readings of "{lost[0]}", which is lost')
     if any(event.at_s >= settings.stop_s for event in proof.case.event):
         raise Unproved("the run ends before the last event")
     found, sample = [_Stretch(0, settings.steps - 1, [grid.undisturbed])], -1
@@ -71,6 +99,8 @@ def _stretches(proof: RestProof) -> list[_Stretch]:
         sample, disturbance = change.sample, proof.padded(change.disturbance)
         if np.array_equal(disturbance[grid.breakers], found[-1].disturbances[-1][grid.breakers]):
             found[-1].disturbances.append(disturbance)
+        elif stale := proof.stale_readings(disturbance):
+            raise Unproved(stale)
         else:
             found[-1].last = sample
             found.append(_Stretch(sample, settings.steps - 1, [disturbance]))
@@ -84,7 +114,7 @@ def _compared(proof: RestProof, run: Run, stretch: _Stretch) -> tuple[Deviation,
     law, grid, deviation = proof.law, proof.grid, proof.deviation(stretch.disturbances[-1])
     loop = deviation.loop
     starts, ends = slice(stretch.first, stretch.last + 1), slice(stretch.first + 1, stretch.last + 2)
-    online = grid.online(loop.disturbance)
+    online = loop.online
     apart_hz = run.df_high[ends][:, online].max(axis=1) - run.df_low[ends][:, online].min(axis=1)
     turned = law.sample_s * apart_hz[:, None]
     # The disturbance at any instant is the one that the sample before it saw, or the sample after.
@@ -107,23 +137,4 @@ def _compared(proof: RestProof, run: Run, stretch: _Stretch) -> tuple[Deviation,
     )
     np.fill_diagonal(angles, 0)
     loads = np.abs(np.array(stretch.disturbances) - loop.disturbance).max(axis=0)[deviation.places]
-    return deviation, Room(law, course, loop.moving, RUN_ERROR), angles, loads
-
-
-def _obstacle(networks: list[tuple[Deviation, Room, Matrix, Vector]], size: float) -> str | None:
-    earlier: list[tuple[Vector, Matrix]] = []
-    for deviation, room, angles, loads in networks:
-        # Seen from this network's loop, all that went before is one more bounded power at each source.
-        slopes, history = np.abs(deviation.loop.L) * deviation.loop.moving[:, None], np.zeros(len(angles))
-        coupled = (slopes > 0) & deviation.joined
-        for power, apart in earlier:
-            history = np.maximum(history, power + (slopes * np.where(coupled, apart, 0)).sum(axis=1))
-        if not np.isfinite(history).all():
-            return "the angle between two islands that a breaker joins"
-        found = deviation.nonlinear(size, Offsets(angles, loads, history, noisy_runs=2))
-        if found is None:
-            return ANGLES
-        if limit := room.first_reached(found[0]):
-            return limit
-        earlier.append((found[0]["power"], deviation.angles(found[0]["angle"])))
-    return None
+    return deviation, Room(law, course, loop, RUN_ERROR), angles, loads

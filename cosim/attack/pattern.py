@@ -50,7 +50,7 @@ def worst_pattern(deviation: Deviation, longest_s: float = LONGEST_S) -> Pattern
     down = np.concatenate([df - law.barrier.low_hz, loop.power - floor])
     responses = Responses(deviation, longest_s)
     gain = responses.sums(C) + np.abs(direct).sum(axis=1)
-    reached = np.tile(loop.moving, 2) & (gain > 0)
+    reached = np.concatenate([loop.moving, loop.online]) & (gain > 0)
     sizes = np.divide(np.minimum(up, down), gain, out=np.full(len(gain), np.inf), where=reached)
     row = int(sizes.argmin())
     sign = 1 if up[row] <= down[row] else -1

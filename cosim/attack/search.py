@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hertzguard.controller.proof.from_rest import AFTER, MOST_SOURCES, RestProof
-from hertzguard.controller.proof.room import LIMITS, power_limits
+from hertzguard.controller.proof.room import LIMITS, current_limits, power_limits
 from hertzguard.controller.proof.sampled import Unproved
 from hertzguard.fmu.signals import Layout
 from hertzguard.models.arrays import Matrix, Vector
@@ -54,7 +54,7 @@ class _Extremes:
         grid, barrier = setup.grid, setup.law.barrier
         floor, ceiling = power_limits(setup.law)
         edges = np.full(grid.size, -barrier.low_hz), np.full(grid.size, barrier.high_hz)
-        rated = np.where(np.isnan(grid.rating) | ("I_high" not in layout.places), np.inf, grid.rating)
+        rated = np.where("I_high" in layout.places, current_limits(setup.law), np.inf)
         self._limits = np.concatenate([*edges, -floor, ceiling, rated]) + _PASSED
         self._room: Vector | None = None
         self.usage, self.limit, self.time_s = 0.0, "", 0.0
@@ -63,14 +63,17 @@ class _Extremes:
         skipped, grid, places = max(self._first - first, 0), self._setup.grid, self._places
         if skipped >= len(rows):
             return True
-        names = ("df_low", "df_high", *(("P_low", "P_high", "I_high") if "I_high" in places else ("P",) * 3))
+        names = [
+            name if name in places else "P" for name in ("df_low", "df_high", "P_low", "P_high", "I_high")
+        ]
         signed = [
             sign * rows[skipped:, places[name]] for sign, name in zip((-1, 1, -1, 1, 1), names, strict=True)
         ]
         left = self._limits - np.hstack(signed)
         if self._room is None:
             self._room = left[0]
-        watched = np.tile(grid.moving(breakers), 5) & np.isfinite(self._limits)
+        watched = np.concatenate([grid.moving(breakers)] * 2 + [grid.online(breakers)] * 3)
+        watched &= np.isfinite(self._limits)
         used = np.where(watched, np.where(self._room > 0, 1 - left / self._room, np.inf), 0)
         sample, column = np.unravel_index(np.nan_to_num(used, nan=0).argmax(), used.shape)
         if used[sample, column] > self.usage:

@@ -39,7 +39,7 @@ def prove_error(setup: Setup, tolerance_hz: float) -> ProvedError:
             raise Unproved("the plant's inertia or damping is not the linear model's")
         with blas_threads(0):
             deviation = proof.deviation(proof.grid.undisturbed)
-            room = Room(law, Course.at_rest(deviation.loop), deviation.loop.moving)
+            room = Room(law, Course.at_rest(deviation.loop), deviation.loop)
             errors = {}
 
             def obstacle(size: float) -> str | None:

@@ -8,10 +8,13 @@ from random_cases import random_case
 from hertzguard.controller.proof.deviation import Offsets
 from hertzguard.controller.proof.from_rest import RestProof
 from hertzguard.controller.proof.room import power_limits
+from hertzguard.controller.proof.through_events import Tube
 from hertzguard.cosim.attack.pattern import Responses
+from hertzguard.cosim.attack.replay import Script, attack_case
 from hertzguard.cosim.attack.search import Attacker
 from hertzguard.cosim.engine.quick import quick_stepper
 from hertzguard.cosim.engine.setup import prepare
+from hertzguard.cosim.guarantee import own_run, with_events
 from hertzguard.cosim.simulation import run_stepper
 from hertzguard.models import InputError, build_grid, change_case, load_case
 
@@ -99,13 +102,65 @@ def attack_on_guarantee(setup, proof, seed):
         "the run": failure,
         "the band": seen["df"].max() > 0.5,
         "a limit of power": (low_pu < floor).any() or (high_pu > ceiling).any(),
-        "the bound on current": (grid.voltage * rows.signal("I_high") > apparent + 1e-9)[
-            :, grid.moving()
-        ].any(),
+        "the bound on current": (grid.voltage * rows.signal("I_high") > apparent + 1e-9).any(),
         "the idle filter": (wanted != p_set).any(),
-        **{f"the bound on {key}": (seen[key] > bound[key] + 1e-9)[grid.moving()].any() for key in seen},
+        **{f"the bound on {key}": (seen[key] > bound[key] + 1e-9).any() for key in seen},
     }
     return [fault for fault, found in faults.items() if found], seen[name][source] / bound[name][source]
+
+
+def eventful_setup(seed):
+    """A grid of `hardware_case` on two lines to a rated utility, which meets one kind of event."""
+    random, data = (
+        np.random.default_rng([seed, 3]),
+        hardware_case(seed).model_dump(by_alias=True, exclude_unset=True),
+    )
+    first, line = data["source"][0], {"from": 0, "to": 1, "r_pu": 0.05, "x_pu": random.uniform(0.5, 3)}
+    utility = {"name": "utility", "bus": 0, "kind": "grid", "rating_pu": random.uniform(0.2, 1)}
+    utility |= {"voltage_pu": first["voltage_pu"], "angle_rad": first["angle_rad"] + 0.03 * line["x_pu"]}
+    opens, step = {"from": 0, "to": 1, "circuit": "1"}, {"bus": 2, "pu": random.uniform(-0.05, 0.05)}
+    events = [
+        [{"kind": "island"}],
+        [{"kind": "load", **step}],
+        [{"kind": "load-ramp", "duration_s": 0.4, **step}],
+        [{"kind": "trip-line", **opens}, {"kind": "reclose-line", "at_s": 2.5, **opens}],
+        [{"kind": "load", "at_s": 0.3, **step}, {"kind": "island"}],
+    ][seed % 5]
+    data |= {"source": [*data["source"], utility], "line": [*data["line"], line, line]}
+    data["event"] = [{"at_s": 2.0} | event for event in events]
+    try:
+        return prepare(load_case(data))
+    except InputError:
+        return None
+
+
+def attack_through_events(setup, seed):
+    """As `attack_on_guarantee`, on top of the events, whose run it is compared with. None with no proof."""
+    proof = rest_proof(setup)
+    with quick_stepper(setup) as stepper:
+        own = run_stepper(setup, stepper)
+    size = with_events(setup, proof, own).load_pu
+    if not size:
+        return None
+    bounds = list(Tube(proof, own_run(setup, own)).bounds(size))
+    name, source = ("df", "power")[seed // 5 % 2], seed // 10 % setup.grid.size
+    deviation = proof.deviation(list(proof.networks.values())[-1])
+    direct = deviation.shares[source] * (name == "power")
+    pattern = Responses(deviation, 2.5).pattern(deviation.rows[name][source], direct, size)
+    # The pattern ends just before the run does, so it spans the events.
+    late = setup.case.simulation.steps - pattern.length - 1
+    steps = Attacker(setup, replace(pattern, samples=pattern.samples + late), False).script.steps
+    case = attack_case(setup, Script(True, steps, setup.case.simulation.stop_s), size)
+    attacked = prepare(case, design=setup.design)
+    with quick_stepper(attacked) as stepper:
+        result = run_stepper(attacked, stepper)
+    faults = [each.title for each in result.unmet]
+    faults += ["the idle filter"] * bool(result.metrics.filter_active_s.any())
+    for key, signal in (("df", "df"), ("power", "power"), ("set-point", "p_set")):
+        apart = np.abs(getattr(result.trace, signal) - getattr(own.trace, signal)).max(axis=0)
+        if (apart > np.max([each[key] for each in bounds], axis=0) + 1e-7).any():
+            faults.append(f"the bound on {key}")
+    return faults
 
 
 def rest_proof(setup):
