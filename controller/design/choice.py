@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hertzguard.models.arrays import Matrix
+from hertzguard.models.arrays import Matrix, Vector
 from hertzguard.models.errors import InputError
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import flow_jacobian
@@ -81,6 +81,20 @@ def _read(case: Case, grid: Grid, file: Path) -> Design:
     return saved
 
 
+def _least_harmful_share(plants: list[HeldGrid], gain: Matrix) -> float:
+    if all(plant.holds(gain) for plant in plants):
+        return 1.0
+    # A mode that grows with no gain is not the gain's doing.
+    allowed = [max(1.01 * plant.growth(0 * gain), -SLOWEST_DECAY) for plant in plants]
+    harm: dict[float, float] = {}
+    for share in GENTLER:
+        harm[share] = max(p.growth(share * gain) - most for p, most in zip(plants, allowed, strict=True))
+        # The first harmless share may be only just so. The next has a gain margin.
+        if sum(each < 0 for each in harm.values()) == min(len(harm), 2):
+            return share
+    return min(harm, key=harm.__getitem__)
+
+
 class _Designer:
     def __init__(self, case: Case, grid: Grid) -> None:
         self.grid, self.origin, self.settings = grid, case.origin, case.design
@@ -88,8 +102,12 @@ class _Designer:
         self.posed = pose(case, grid)
         # The gain need not survive every outage: finding those that it does not is what a study is for.
         self.topologies = {"before the events": grid.undisturbed}
+        self.outage: Vector | None = None
+        after = breakers_after(case, grid)
         if islands(case) or self.settings.topology == "final":
-            self.topologies["after the events"] = breakers_after(case, grid)
+            self.topologies["after the events"] = after
+        elif not np.array_equal(after, grid.undisturbed):
+            self.outage = after
 
     @property
     def key(self) -> str:
@@ -109,7 +127,7 @@ class _Designer:
         arrays += vars(grid.lags).values()
         for switches in self.topologies.values():
             arrays += [flow_jacobian(grid, self.settings.model, switches).toarray(), grid.online(switches)]
-        for plant in self._plants if self.grid.beyond_lags else ():
+        for plant in self._plants if self.grid.devices else ():
             arrays += [plant.A, plant.B, plant.C]
         return design_key(f"{self.settings.model_dump_json()} {grid.names!a} {self.sample_s!r}", arrays)
 
@@ -129,9 +147,9 @@ class _Designer:
 
     @cached_property
     def _plants(self) -> list[HeldGrid]:
-        return [
-            held_plant(self.grid, self.sample_s, self.settings.model, s) for s in self.topologies.values()
-        ]
+        """The whole plant on each of `topologies`, and then after the `outage`."""
+        networks = [*self.topologies.values(), *([] if self.outage is None else [self.outage])]
+        return [held_plant(self.grid, self.sample_s, self.settings.model, each) for each in networks]
 
     @cached_property
     def _checks(self) -> list[tuple[str, HeldGrid]]:
@@ -171,19 +189,11 @@ class _Designer:
 
     def _gentle_share(self, gain: Matrix) -> float:
         """1 if the whole plant is stable under the gain, or else a share of it that does no harm."""
-        if all(plant.holds(gain) for plant in self._plants):
-            return 1.0
-        # A mode that grows with no gain is not the gain's doing.
-        allowed = [max(1.01 * plant.growth(0 * gain), -SLOWEST_DECAY) for plant in self._plants]
-        harm: dict[float, float] = {}
-        for share in GENTLER:
-            harm[share] = max(
-                p.growth(share * gain) - most for p, most in zip(self._plants, allowed, strict=True)
-            )
-            # The first harmless share may be only just so. The next has a gain margin.
-            if sum(each < 0 for each in harm.values()) == min(len(harm), 2):
-                return share
-        return min(harm, key=harm.__getitem__)
+        share = _least_harmful_share(self._plants, gain)
+        if self.outage is None or self._plants[-1].holds(share * gain):
+            return share
+        # Where no share survives the outage, a weak gain would only spoil the grid before it too.
+        return _least_harmful_share(self._plants[:-1], gain)
 
     def adopt(self, saved: Design) -> Design:
         """A saved design, checked against this grid and these rules, with the costs that it has here."""

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from fmpy import simulate_fmu
-from guarantee_trials import hardware_setup, with_and_without_barrier
+from guarantee_trials import hardware_case, hardware_setup, with_and_without_barrier
 from lagged_grids import lagged_feeder, scipy_run
 from scipy.linalg import solve_continuous_lyapunov
 
@@ -19,7 +19,7 @@ from hertzguard.cosim.quick_run import run_quickly
 from hertzguard.cosim.report.verdict import warnings
 from hertzguard.cosim.study import run_study
 from hertzguard.fmu import export_controller
-from hertzguard.models import InputError, build_grid, load_case
+from hertzguard.models import InputError, build_grid, change_case, load_case
 from hertzguard.models.linear import flow_jacobian, lagged_model
 from hertzguard.models.plant_model import linearise_plant
 from hertzguard.models.schedule import breakers_after
@@ -150,6 +150,17 @@ def test_a_gain_that_would_upset_the_whole_plant_is_made_gentler(monkeypatch):
     whole = design_gain(case, grid).gain
     assert not all(is_stable(grid, whole, 0.001, disturbance=switches) for switches in networks)
     assert ((whole != 0) == (gentle != 0)).all()
+
+
+@pytest.mark.parametrize(("seed", "helps"), [(48, True), (2, False)])
+def test_a_gain_that_an_outage_would_upset_is_made_gentler_where_that_helps(seed, helps):
+    intact = hardware_case(seed)
+    case = change_case(intact, {"event": [{"kind": "trip-source", "source": "s2"}]})
+    grid, period = build_grid(case), case.simulation.sample_s
+    whole, gain = design_gain(intact, build_grid(intact)).gain, design_gain(case, grid).gain
+    stable = [is_stable(grid, each, period, disturbance=breakers_after(case, grid)) for each in (whole, gain)]
+    assert stable == [False, helps]
+    assert np.allclose(gain, whole, rtol=1e-3) != helps
 
 
 def test_the_linear_plant_with_lags_follows_the_nonlinear_one_for_a_small_step():
