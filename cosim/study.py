@@ -124,7 +124,7 @@ def links_needed(setup: Setup, barrier: BarrierKind) -> set[tuple[int, int]]:
     links, grid = set(setup.design.links), setup.grid
     if barrier in ("linear", "sine"):
         network = grid.admittance().tocoo()
-        read = (network.row != network.col) & grid.controllable[network.row] & ~grid.stiff[network.col]
+        read = (network.row != network.col) & grid.controllable[network.row] & grid.moving()[network.col]
         read &= network.data != 0
         links |= set(zip(network.col[read].tolist(), network.row[read].tolist(), strict=True))
     return links

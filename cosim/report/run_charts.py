@@ -56,7 +56,7 @@ class RunCharts:
         self._study, self._grid, self._result = study, study.setup.grid, study.nonlinear
         self._trace, self._unit = study.nonlinear.trace, PowerUnit.of(study.setup.grid)
         self._band, self._until = study.setup.case.safety.band_hz, moving_until(study.setup)
-        self._moving = np.flatnonzero(~self._grid.stiff)
+        self._moving = np.flatnonzero(self._grid.moving())
         self._place = np.argsort(np.argsort(self._grid.stiff, kind="stable"))
         case = study.setup.case
         events = [

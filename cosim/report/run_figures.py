@@ -36,7 +36,7 @@ class RunFigures:
         self._folder, self._study, self._setup = folder, study, study.setup
         self._grid, self._result = study.setup.grid, study.nonlinear
         self._until = moving_until(study.setup)
-        self._moving = self._named = np.flatnonzero(~self._grid.stiff)
+        self._moving = self._named = np.flatnonzero(self._grid.moving())
         if len(self._moving) > len(COLOURS):
             peaks = self._result.metrics.peak_df_hz[self._moving]
             self._named = self._moving[np.argsort(-peaks, kind="stable")[:_SINGLED_OUT]]
