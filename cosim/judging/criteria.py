@@ -3,9 +3,7 @@
 import numpy as np
 
 from hertzguard.models.arrays import Vector
-from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.criteria import RideThrough
-from hertzguard.models.schema.events import LoadRamp, breaker_moves
 
 from ..engine.setup import Setup
 from .criterion import Criterion, measured, nearest, unmeasured
@@ -16,18 +14,8 @@ from .overloads import Overloads
 from .presets import with_preset
 from .recorder import Samples
 from .result import Incident
+from .run_end import unplayed
 from .voltage_criteria import Curve, VoltageBand
-
-
-def _unplayed(case: Case) -> list[Criterion]:
-    """A run says nothing of an event that it never meets, a fault not yet cleared, or an unfinished ramp."""
-    stop_s = case.simulation.stop_s
-    for number, event in enumerate(case.event, 1):
-        late = max([event.at_s, *(time for time, _ in breaker_moves(event))]) >= stop_s
-        if late or (isinstance(event, LoadRamp) and event.at_s + event.duration_s > stop_s * (1 + 1e-9)):
-            why = f"the run ends before event {number} is over; lengthen simulation.stop_s"
-            return [unmeasured("events", "Response to the events", "", None, why)]
-    return []
 
 
 class Criteria:
@@ -89,7 +77,7 @@ class Criteria:
         found = [self._band(), *(each for watch in watches if watch for each in watch.criteria())]
         found += [*self._charges(), cut_off(self._setup, end_s), *self._shedding.criteria(end_s, trips)]
         found += [*self._trips(trips), measured("pole_slip", "Pole slips", "", 0, slipped)]
-        return (*found, *_unplayed(self._setup.case))
+        return (*found, *unplayed(self._setup.case))
 
     def _band(self) -> Criterion:
         sides = zip(self._setup.case.safety.band_hz, (self.nadir, self.zenith), strict=True)

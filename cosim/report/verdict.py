@@ -7,6 +7,7 @@ from ..engine.setup import Setup
 from ..judging import criteria_text
 from ..judging.overloads import OVERLOADS
 from ..judging.result import Incident, Result
+from ..judging.run_end import loose_ends
 from ..study import Study
 from . import guarantee_text
 from .units import PowerUnit, hertz
@@ -148,7 +149,7 @@ def warnings(study: Study) -> list[str]:
     setup, result = study.setup, study.nonlinear
     case, grid, metrics, unit = setup.case, setup.grid, result.metrics, PowerUnit.of(setup.grid)
     found = [f"The run failed: {result.failure}"] if result.failure else []
-    found += unjudged(result)
+    found += unjudged(result) + loose_ends(setup, result)
     if result.pole_slip:
         found.append(f"At {result.pole_slip.time_s:g} s {result.pole_slip.text}.")
     found += _relay_sentences(result)
@@ -175,9 +176,6 @@ def warnings(study: Study) -> list[str]:
             f"{study.delay_margin_s * 1e3:.3g} ms that the gain tolerates."
         )
     found += cautions(study)
-    late = [str(number) for number, event in enumerate(case.event, 1) if event.at_s >= case.simulation.stop_s]
-    if late:
-        found.append(f"The run ends before event {', '.join(late)}, which it therefore does not test.")
     if result.trace.every > 1:
         found.append(f"The tables keep one sample in {result.trace.every}. The verdict rests on all of them.")
     return found

@@ -13,6 +13,7 @@ from small_grids import GENERATOR, INVERTER, chain, line
 from hertzguard.cosim import simulate, study_runs
 from hertzguard.cosim.cli import main
 from hertzguard.cosim.engine.setup import prepare
+from hertzguard.cosim.judging.run_end import loose_ends
 from hertzguard.cosim.plants.fmpy_plant import FmpyPlant
 from hertzguard.cosim.plants.interface import PlantFailure
 from hertzguard.cosim.quick_run import run_quickly
@@ -225,3 +226,25 @@ def test_an_empty_battery_that_blacks_out_the_load_of_an_event_does_not_pass(sta
     assert [(each.name, round(each.worst), each.place) for each in result.unmet] == [
         ("load_shed", percent, "bus 2")
     ]
+
+
+@pytest.mark.parametrize(("pu", "word"), [(0.4, "falling"), (-0.4, "rising")])
+def test_a_run_that_ends_on_the_way_out_of_the_band_says_so(tmp_path, pu, word):
+    (tmp_path / "case.toml").write_text(
+        f'source = [{{name = "a", bus = 1, kind = "generator", inertia = 0.5, damping = 0.5}}]\n'
+        f'event = [{{kind = "load", bus = 1, pu = {pu}}}]\n'
+        'design.method = "none"\nsafety = {barrier = "none", attack = false}\nsimulation.stop_s = 0.5\n'
+    )
+    main(["run", str(tmp_path / "case.toml"), "--out", str(tmp_path), "--no-figures"])
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["passed"]
+    assert any(f"{word} by {0.8 * np.exp(-0.4995):.3g} Hz/s" in each for each in summary["warnings"])
+
+
+def test_a_profile_that_outlasts_the_run_is_told_of_and_one_that_has_settled_is_not(tmp_path):
+    def said(rows):
+        case = change_case(lone([profile(tmp_path, rows, bus=1)], 0.01), {"simulation.stop_s": 1})
+        return loose_ends(prepare(case), simulate(case))
+
+    assert said([(0, 0), (0.1, 0.1), (1, 0.1)]) == []
+    assert "goes on until 3 s" in said([(0, 0), (2, 0), (3, 9)])[0]
