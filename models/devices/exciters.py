@@ -96,9 +96,11 @@ class IEEET1(_Rotating, dyr="TR KA TA VRMAX VRMIN KE TE KF TF SWITCH E1 SE1 E2 S
     """
 
     SWITCH = Parameter(0, "", "not used")
+    lowest_field = -math.inf
 
     def field(self, block: Blocks, voltage: Value, stabiliser: Value) -> Value:
-        field = block.state("field", 2.0)
+        state, floor = block.state("field", 2.0), (self.lowest_field, math.inf)
+        field = block.limit("field", state, floor)
         error = self.error(block, voltage) + stabiliser - block.washout("feedback", field, self.KF, self.TF)
         ceiling = (self.SE2 + max(self.KE, 0.0)) * self.E2 or math.inf
         stated = (self.VRMIN, self.VRMAX) if self.VRMAX else (-ceiling, Given(ceiling, "exciter.VRMAX"))
@@ -108,7 +110,8 @@ class IEEET1(_Rotating, dyr="TR KA TA VRMAX VRMIN KE TE KF TF SWITCH E1 SE1 E2 S
         if not self.KE:
             constant = block.reference("KE")
             block.zero_at_rest(regulator - (stated[1] / 10 if math.isfinite(stated[1]) else 0.0))
-        block.drive(field, (regulator - field * constant - self.saturated(field)) / (self.TE or SHORTEST_S))
+        rate = (regulator - field * constant - self.saturated(field)) / (self.TE or SHORTEST_S)
+        block.drive(state, rate, floor)
         return field
 
     def compensated(self, block: Blocks, error: Value) -> Value:
@@ -131,7 +134,9 @@ class IEEEX1(IEEET1, _Compensated, dyr=_DC):
 
 
 class ESDC2A(IEEEX1, dyr=_DC):
-    """DC exciter whose regulator is fed from the terminals."""
+    """DC exciter whose regulator is fed from the terminals, and whose voltage does not reverse."""
+
+    lowest_field = 0.0
 
     def limits(self, stated: tuple[float, float], voltage: Value) -> Limits:
         return (voltage * stated[0], voltage * stated[1]) if math.isfinite(stated[1]) else stated

@@ -6,11 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from island import BATTERY, DIESEL, SOLAR, island, step
+from scipy.integrate import solve_ivp
 
 from hertzguard.cosim import simulate
 from hertzguard.models import InputError, build_grid, change_case, load_case
+from hertzguard.models.devices.blocks import Blocks, Measured
 from hertzguard.models.devices.declaration import DEVICES
 from hertzguard.models.devices.library import BUILT_IN
+from hertzguard.models.devices.program import flatten
+from hertzguard.models.devices.rest import come_to_rest
+from hertzguard.models.devices.symbols import Signal
 from hertzguard.models.plant_model import linearise_plant
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -144,3 +149,22 @@ def test_a_generator_that_answers_at_once_is_named():
     assert any("no governor" in caution for caution in build_grid(load_case("feeder")).cautions)
     governed = load_case("feeder", {"source.diesel.governor_s": 0.5})
     assert not any("no governor" in caution for caution in build_grid(governed).cautions)
+
+
+@pytest.mark.parametrize(("model", "settled"), [("IEEEX1", -3.0), ("ESDC2A", 0.0)])
+def test_under_an_overvoltage_only_the_older_dc_exciter_reverses_its_field(model, settled):
+    voltage, block = Signal("input"), Blocks(Measured(60.0))
+    field = LIBRARY[model]({"VRMIN": -3.0, "KE": 1.0}).field(block, voltage, 0.0)
+    block.zero_at_rest(field - 2.0)
+    places, states = {id(voltage): ("V", 0)}, list(block.states.values())
+    come_to_rest(block, places, {"V": np.ones(1)})
+    places |= {id(state.signal): ("x", place) for place, state in enumerate(states)}
+    program, constants = flatten({"rates": [state.rate for state in states], "field": [field]}, places)
+
+    def values(group, x):
+        return np.array(program.run({"V": [1.2], "x": x.tolist(), "k": constants}))[list(program[group])]
+
+    end = solve_ivp(lambda _, x: values("rates", x), (0, 6), [state.start for state in states], rtol=1e-6).y[
+        :, -1
+    ]
+    assert values("field", end) == pytest.approx(settled, abs=1e-3)

@@ -6,7 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from andes_runs import FULL, full_files, our_case, ours, share_of_peak, their_system
+from andes_runs import (
+    COLLAPSES,
+    FULL,
+    full_files,
+    our_case,
+    ours,
+    share_of_peak,
+    their_system,
+    until_collapse,
+)
 from device_checks import CHECKS, compare
 from island import DIESEL, WATCHED_SOLAR, fault, island, step
 
@@ -38,6 +47,15 @@ def test_a_public_grid_agrees_with_andes(name, event, tmp_path):
 @pytest.mark.parametrize("loads", ["current", "power"])
 def test_kundur_agrees_with_other_loads(loads, tmp_path):
     assert share_of_peak("Kundur", FULL["Kundur"][2]["load step"], tmp_path, 3.0, loads=loads)[0] < 0.01
+
+
+@andes
+@pytest.mark.parametrize("event", COLLAPSES)
+def test_kundur_with_loads_of_constant_power_collapses_when_andes_does(event, tmp_path):
+    share, peak, our_end, their_end = until_collapse(COLLAPSES[event], tmp_path)
+    assert peak > 0.1
+    assert share < 0.01
+    assert 0 <= their_end - our_end < 0.01
 
 
 @andes
@@ -93,14 +111,13 @@ def beside_opender(events, stop_s, governor=None, **converter):
     return result, pd.DataFrame(rows, columns=["P", "tripped"])
 
 
-def test_frequency_watt_follows_opender_down_and_back_to_the_available_power():
-    result, theirs = beside_opender([step(-450), step(650, at_s=6.0)], 12.0)
-    power = result.frame["P[solar]"]
+def test_frequency_watt_follows_opender_at_the_available_power_and_down_from_it():
+    result, theirs = beside_opender([step(200), step(-650, at_s=6.0)], 12.0)
+    assert result.frame["df[solar]"].min() < -0.5
     assert theirs.P.min() < 0.165
     # Ours has a current control, which takes some periods to follow a jump of the voltage.
     settled = ~result.frame.time.between(0.19, 0.5) & ~result.frame.time.between(5.99, 6.3)
-    assert np.abs(power - theirs.P)[settled].max() < 0.05 * np.ptp(theirs.P)
-    assert power.iloc[-1] < 0.2001
+    assert np.abs(result.frame["P[solar]"] - theirs.P)[settled].max() < 0.02 * np.ptp(theirs.P)
 
 
 @pytest.mark.parametrize(

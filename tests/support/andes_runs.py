@@ -175,7 +175,11 @@ def their_system(raw, dyr, event, loads="impedance", added=(), mended=True):
 def theirs(raw, dyr, event, stop_s, step_s=0.001, tolerance=1e-10, **settings):
     """Times, and the frequency deviation in Hz of each machine that stays connected, from ANDES."""
     system, machines = their_system(raw, dyr, event, **settings)
-    run_their(system, stop_s, step_s, tolerance)
+    assert run_their(system, stop_s, step_s, tolerance)
+    return frequencies_of(system, machines)
+
+
+def frequencies_of(system, machines):
     return np.array(system.dae.ts.t), {
         name: 60 * (system.dae.ts.x[:, model.omega.a[model.idx.v.index(idx)]] - 1)
         for name, (model, idx) in machines.items()
@@ -185,7 +189,7 @@ def theirs(raw, dyr, event, stop_s, step_s=0.001, tolerance=1e-10, **settings):
 def run_their(system, stop_s, step_s, tolerance):
     config = system.TDS.config
     config.tf, config.tstep, config.tol, config.no_tqdm, config.criteria = stop_s, step_s, tolerance, 1, 0
-    assert system.TDS.run()
+    return system.TDS.run()
 
 
 def largest_difference(frame, times, frequencies):
@@ -201,3 +205,20 @@ def share_of_peak(name, event, folder, stop_s, step_s=0.01, loads="impedance"):
     times, frequencies = theirs(*files, event, stop_s, step_s, 1e-6, loads=loads)
     peak = max(np.abs(values).max() for values in frequencies.values())
     return largest_difference(ours(*files, event, stop_s, loads=loads), times, frequencies) / peak, peak
+
+
+COLLAPSES = {
+    "line trip": {"kind": "trip-line", "from": 5, "to": 6, "circuit": 1},
+    "generator trip": {"kind": "trip-source", "source": "bus1"},
+}
+
+
+def until_collapse(event, folder):
+    """Kundur with loads of constant power: as `share_of_peak`, then our last row's time and ANDES's."""
+    files = full_files("Kundur", folder)
+    system, machines = their_system(*files, event, loads="power")
+    assert not run_their(system, 2.0, 0.01, 1e-6)
+    times, frequencies = frequencies_of(system, machines)
+    frame = ours(*files, event, 2.0, loads="power")
+    peak = max(np.abs(values).max() for values in frequencies.values())
+    return largest_difference(frame, times, frequencies) / peak, peak, frame["time"].iloc[-1], times[-1]

@@ -74,7 +74,7 @@ def _ours(*study):
 
 def _theirs(times, raw, dyr, event):
     system, _ = their_system(raw, dyr, event)
-    run_their(system, STOP_S, 0.005, 1e-6)
+    assert run_their(system, STOP_S, 0.005, 1e-6)
     series = system.dae.ts
     speeds = 60 * (series.x[:, system.GENROU.omega.a] - 1)
     voltages = series.y[:, system.Bus.v.a[[system.Bus.idx.v.index(bus) for bus in BUSES]]]
