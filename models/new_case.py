@@ -71,7 +71,7 @@ sample_s = 0.001
 # at_s = 1.0
 # kind = "load"
 # bus = {bus}
-# pu = {step:g}
+# {load}
 
 # Other kinds: "trip-line" and "reclose-line" take from, to and circuit, "trip-source" takes source,
 # "fault" takes bus and duration_s, and "island" disconnects the external grid.
@@ -334,9 +334,8 @@ def _for_grid(path: Path, changes: dict[str, Any]) -> str:
     for source in grid.source:
         lines += ["", "[[source]]", f"{f'name = {_toml(source.name)}':<26} # {_summary(source)}"]
     bus, mw = _largest_load(grid, base or 1.0)
-    rest = _REST.format(
-        bus=_label(bus), kva=float(f"{200 * mw:.1g}"), step=float(f"{mw / 10 / (base or 1):.1g}")
-    )
+    load = f"kw = {float(f'{100 * mw:.1g}'):.9g}" if base else f"pu = {float(f'{mw / 10:.1g}'):g}"
+    rest = _REST.format(bus=_label(bus), kva=float(f"{200 * mw:.1g}"), load=load)
     return "\n".join(lines) + "\n" + rest
 
 

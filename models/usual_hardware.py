@@ -26,6 +26,7 @@ def usual_keys(source: Source, p_eq_pu: float, base_mva: float | None, *, limite
         keys["governor_s"] = GOVERNOR_S
     if rated:
         form, rating = RATING.index(rated[0]), getattr(source, rated[0])
+        rating = int(rating) if float(rating).is_integer() else rating
         output = p_eq_pu * (1, 1000 * (base_mva or 1), base_mva or 1)[form]
         lowest = -rating if inverter else 0
         keys |= {LOWEST[form]: lowest} if not source.given(*LOWEST) and lowest <= output else {}
