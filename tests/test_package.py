@@ -42,12 +42,5 @@ def test_a_wheel_built_from_a_git_url_holds_every_file_and_runs_elsewhere(tmp_pa
     code = (
         f"from hertzguard.cosim import cli; assert cli.__file__.startswith({str(site)!r}); exit(cli.main())"
     )
-    run(
-        sys.executable,
-        "-c",
-        code,
-        "run",
-        "--set=simulation.stop_s=0.2",
-        env=os.environ | {"PYTHONPATH": str(site)},
-    )
-    assert json.loads((tmp_path / "results/summary.json").read_text())["safe"] is True
+    run(sys.executable, "-c", code, "run", "microgrid", env=os.environ | {"PYTHONPATH": str(site)})
+    assert json.loads((tmp_path / "results/summary.json").read_text())["passed"] is True
