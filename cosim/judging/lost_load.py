@@ -1,6 +1,7 @@
 """The criteria on load that is not served: cut off by the events, or shed by relays."""
 
 import heapq
+from collections.abc import Iterable
 from itertools import takewhile
 
 import numpy as np
@@ -33,7 +34,8 @@ def _unserved(setup: Setup, until_s: float, trips: list[Incident]) -> Lost:
     supply, grid, worst = setup.grid.supply, setup.grid, _NONE_LOST
     if supply is None:
         return worst
-    moments = heapq.merge(setup.schedule.changes(), trips, key=_time)
+    changes: Iterable[Change | Incident] = setup.schedule.changes()
+    moments: Iterable[Change | Incident] = heapq.merge(changes, trips, key=_time)
     disturbance, tripped = grid.undisturbed, np.zeros(grid.size, dtype=bool)
     known, dead = b"", np.zeros(0, dtype=bool)
     for moment in takewhile(lambda moment: _time(moment) <= until_s, moments):
