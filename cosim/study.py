@@ -11,6 +11,7 @@ from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.control import BarrierKind
 
+from .advice.search import Advice, advise
 from .engine.loop import Stages
 from .engine.setup import Setup, prepare, without_gain
 from .guarantee import Guarantee, find_guarantee
@@ -59,6 +60,8 @@ class Study:
     stable_without_gain: bool | None = None
     """The same with no gain, where it is not stable with one."""
     made_from: Provenance = field(default_factory=Provenance)
+    advice: Advice | None = None
+    """What would help, if the run did not pass."""
 
 
 def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
@@ -105,6 +108,7 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
         stable_before_events=stable,
         stable_without_gain=is_stable(grid, 0 * gain, period, model) if stable is False else None,
         made_from=made_from,
+        advice=advise(setup, nonlinear, stages),
     )
 
 

@@ -5,12 +5,8 @@ from collections.abc import Iterable
 from .build import imported_grid
 from .network.overrides import settle
 from .schema.case import Case
-from .schema.elements import RATING
-from .schema.sources import HIGHEST, LOWEST, RAMP, Source
+from .schema.sources import Source
 from .toml_text import setting
-
-SIZE = (*RATING, *LOWEST, *HIGHEST, *RAMP, "energy_kwh")
-"""The keys that grow with a source. What is given on its own rating follows by itself."""
 
 
 def sources_in_service(case: Case) -> list[Source]:

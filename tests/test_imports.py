@@ -16,6 +16,7 @@ COSIM = [
     "engine",
     "judging",
     "attack",
+    "advice",
     "report",
     "validation",
     "campaign",

@@ -82,7 +82,9 @@ def open_journal(folder: Path, fingerprint: str, name: str, first_fingerprint: s
                 database.execute("UPDATE campaign SET finished = 1")
     except sqlite3.Error as error:
         if error.sqlite_errorname.startswith("SQLITE_BUSY"):
-            raise InputError(f"{folder}: another campaign is running there; choose another folder") from error
+            raise InputError(
+                f"{folder}: another campaign or sizing is running there; choose another folder"
+            ) from error
         if error.sqlite_errorname.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
             raise InputError(f"{path}: it is damaged ({error}); delete it to start again") from error
         raise HertzguardError(f"{path}: cannot keep the runs there ({error})") from error

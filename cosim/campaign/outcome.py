@@ -1,7 +1,7 @@
 """What is kept of one run."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ BINS = 200
 class Row(NamedTuple):
     """A run in the table. `margin_hz` is the least distance to the band's edge, negative outside.
 
-    `unmet` names the criteria that keep it from passing, and `reason` tells of the first. The journal keeps a
-    row as a list, so a new field goes last.
+    `unmet` names the criteria that keep it from passing, and `reason` tells of the first. `margins` has
+    each criterion's as a share of its limit, by title. The journal keeps a row as a list, so a new field goes
+    last.
     """
 
     status: Literal["safe", "unsafe", "failed"]
@@ -42,6 +43,15 @@ class Row(NamedTuple):
     passed: bool = False
     unmet: str | None = None
     reason: str | None = None
+    margins: dict[str, float] | None = None
+
+    @property
+    def cells(self) -> dict[str, Any]:
+        """What the table of runs has of it."""
+        return {name: getattr(self, name) for name in COLUMNS}
+
+
+COLUMNS = tuple(name for name in Row._fields if name != "margins")
 
 
 class Outcome(NamedTuple):
@@ -88,6 +98,7 @@ def outcome_of(result: Result, setup: Setup, span_s: float) -> Outcome:
         passed=result.passed,
         unmet=" ".join(dict.fromkeys(_unmet(result))) or None,
         reason=reason(result, setup.grid.base_mva),
+        margins=_margins(result) if result.completed else None,
     )
     return Outcome(row, b"" if error else _curves(trace, span_s, result.diverged))
 
@@ -96,6 +107,15 @@ def _unmet(result: Result) -> list[str]:
     """A run that ended early leaves every criterion open, which says nothing of any."""
     named = [each.name for each in result.unmet if result.completed or each.met is False]
     return ["collapse"] * (result.collapse is not None) + named
+
+
+def _margins(result: Result) -> dict[str, float]:
+    shares = [
+        (each.margin / abs(each.limit), each.title)
+        for each in result.criteria
+        if each.limit and each.margin is not None
+    ]
+    return {title: round(share, 4) for share, title in sorted(shares, reverse=True) if math.isfinite(share)}
 
 
 def thinning(span_s: float, sample_s: float) -> int:

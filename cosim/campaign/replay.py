@@ -47,9 +47,9 @@ class Replays:
         flags = _flags(self._changes + changes)
         return f"hertzguard {name} {self._case}{flags}{count} --require-pass --out {out}"
 
-    def command(self, variation: Variation, drawn: Drawn | None) -> str:
-        """One line for a POSIX shell."""
-        changes, point = [*variation.changes, *(drawn.changes if drawn else [])], variation.point
+    def command(self, variation: Variation, drawn: Drawn | None, before: Sequence[str] = ()) -> str:
+        """One line for a POSIX shell. `before` are the changes from `case` to the variation's campaign."""
+        changes, point = [*before, *variation.changes, *(drawn.changes if drawn else [])], variation.point
         # New events reduce the network in another way, and a gain designed afresh could differ.
         if (
             point

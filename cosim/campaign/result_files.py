@@ -17,7 +17,7 @@ from hertzguard.models.toml_text import inline
 from ..release import release
 from ..report.tables import write_csv, write_json
 from .journal import Journal
-from .outcome import Outcome, Row, failed
+from .outcome import COLUMNS, Outcome, Row, failed
 from .plan import Plan
 from .replay import COMMANDS, Replays
 from .run_table import Kind, write_table
@@ -27,7 +27,9 @@ FORMAT = 1
 MOST_LISTED = 10
 MOST_ENVELOPES = 8
 _KINDS: dict[Any, Kind] = {bool: "bool", float | None: "float"}
-_ROW_COLUMNS = {name: _KINDS.get(hint, "text") for name, hint in get_type_hints(Row).items()}
+_ROW_COLUMNS = {
+    name: _KINDS.get(hint, "text") for name, hint in get_type_hints(Row).items() if name in COLUMNS
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,12 +119,19 @@ class _Reader:
                 self._tallies[number].add(row)
                 self._rank(row, run, number, command)
                 values = dict(zip(names, drawn.values if drawn else [], strict=True))
-                yield [run, number + 1, *fixed, drawn and drawn.seed, *row, *map(values.get, self._drawn)]
+                yield [
+                    run,
+                    number + 1,
+                    *fixed,
+                    drawn and drawn.seed,
+                    *row.cells.values(),
+                    *map(values.get, self._drawn),
+                ]
 
     def _rank(self, row: Row, run: int, number: int, command: str) -> None:
         def entry() -> dict[str, Any]:
             label = self._plan.variations[number].label
-            return {"run": run, "variation": label, **row._asdict(), "replay": command}
+            return {"run": run, "variation": label, **row.cells, "replay": command}
 
         if row.status == "failed" or row.margin_hz is None:
             if len(self._failures) < MOST_LISTED and all(

@@ -62,6 +62,13 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--require-pass", action="store_true", help="exit with 1 unless it meets every criterion"
     )
+    run.add_argument(
+        "--no-advice",
+        action="append_const",
+        const="safety.advice_s=0",
+        dest="changes",
+        help="if the run does not pass, do not look for what would help",
+    )
     design = command("design", "design the sparse gain and save it", "results/design")
     for sub in (run, design):
         sub.add_argument("--no-figures", action="store_false", dest="figures", help="leave out figures/")
@@ -73,9 +80,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     command("validate", "find how far the linear model can be trusted", "results/validate")
     campaign = command("campaign", "run many variations of the case", "results/campaign")
-    campaign.add_argument("--runs", type=int, metavar="N", help="Monte Carlo runs of each variation")
-    campaign.add_argument("--workers", type=int, metavar="N", help="local processes (default: all cores)")
-    campaign.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
+    size = command("size", "find the value of a key at which the case begins to pass", "results/size")
+    _add_size_flags(size)
+    for sub in (campaign, size):
+        sub.add_argument("--runs", type=int, metavar="N", help="Monte Carlo runs of each variation")
+        sub.add_argument("--workers", type=int, metavar="N", help="local processes (default: all cores)")
+        sub.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
     campaign.add_argument("--require-safe", action="store_true", help="exit with 1 unless every run is safe")
     campaign.add_argument("--require-pass", action="store_true", help="exit with 1 unless every run passes")
     init = command("init", "write a commented case file to edit", None, "a grid file, a case file")
@@ -84,6 +94,27 @@ def build_parser() -> argparse.ArgumentParser:
         "--plant", type=Path, metavar="FMU", help="your own plant: drafts the map of its variables"
     )
     return parser
+
+
+def _add_size_flags(size: argparse.ArgumentParser) -> None:
+    size.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY",
+        help="a key as for --set, or a source's name for its whole size; several with commas between are "
+        "scaled together; given twice, it draws a border",
+    )
+    for flag, name, letter, meaning in (("--from", "start", "A", "one"), ("--to", "stop", "B", "the other")):
+        about = f"{meaning} end of the range, in the key's unit; once for each --vary"
+        size.add_argument(
+            flag, action="append", required=True, type=float, dest=name, metavar=letter, help=about
+        )
+    size.add_argument(
+        "--points", type=int, metavar="N", help="values of the first scan (default: 9, or 5 by 5)"
+    )
+    size.add_argument("--keep-gain", action="store_true", help="use the case's own gain at every value")
+    size.add_argument("--require-pass", action="store_true", help="exit with 1 unless some value passes")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

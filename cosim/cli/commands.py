@@ -107,6 +107,13 @@ def campaign(options: Namespace, stages: ProgressBars) -> int:
     return campaign_command(options, stages)
 
 
+def size(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard size"""
+    from ..sizing.command import size_command
+
+    return size_command(options, stages)
+
+
 def init(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard init"""
     from hertzguard.models.new_case import write_case

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..study import Study
-from . import case_tables, guarantee_text, study_tables, verdict
+from . import advice_text, case_tables, guarantee_text, study_tables, verdict
 from .design_charts import design_charts, pattern
 from .one_line import one_line
 from .page import Digits, Flag, Table, filled
@@ -31,6 +31,7 @@ def study_page(study: Study) -> str:
         result=study.nonlinear,
         unit=PowerUnit.of(setup.grid),
         criteria=_criteria_table(study),
+        advice=advice_text.summary(study),
         deciding=of_runs.deciding(charts),
         charts=charts | design_charts(setup.design),
         one_line=one_line(setup),

@@ -10,7 +10,7 @@ from hertzguard.models.grid import Grid
 from ..judging.result import Result
 from ..release import release as release
 from ..study import Study
-from . import guarantee_text, verdict
+from . import advice_text, guarantee_text, verdict
 
 FORMAT = 1
 
@@ -81,6 +81,7 @@ def summary(study: Study) -> dict[str, Any]:
         "case": setup.case.name,
         "decision": verdict.decision(setup, result),
         "criteria": [asdict(each) for each in result.criteria],
+        "advice": advice_text.summary(study),
         "verdict": verdict.outcome(setup, result),
         "guarantee": verdict.guarantee(setup, result),
         "warnings": verdict.warnings(study),

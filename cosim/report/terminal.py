@@ -13,7 +13,7 @@ from ..engine.loop import Progress
 from ..judging.criteria_text import rounded
 from ..judging.result import Result
 from ..study import Study
-from . import guarantee_text, verdict
+from . import advice_text, guarantee_text, verdict
 from .units import PowerUnit, hertz
 
 if TYPE_CHECKING:
@@ -118,12 +118,26 @@ def study_text(study: Study) -> str:
     rows = ([*row[:5], _clipped(row[5]), row[6]] for row in verdict.criteria_rows(setup, result))
     criteria = table([word.lower() for word in verdict.CRITERIA_HEADER], rows)
     run = [verdict.outcome(setup, result), *_without_control(study), *verdict.other_warnings(study)]
-    said = [_lines(head), criteria, _lines(run), _lines(_proofs(study)), design_line(setup.design)]
+    said = [
+        _lines(head),
+        criteria,
+        *_advice(study),
+        _lines(run),
+        _lines(_proofs(study)),
+        design_line(setup.design),
+    ]
     return "\n\n".join(said)
 
 
 def _lines(sentences: Iterable[str]) -> str:
     return "\n".join(map(paragraph, sentences))
+
+
+def _advice(study: Study) -> list[str]:
+    if (advice := advice_text.summary(study)) is None:
+        return []
+    changes = (f"{paragraph('- ' + each['text'])}\n    {each['flags']}" for each in advice["changes"])
+    return ["\n".join([paragraph(advice["heading"]), *changes, *filter(None, [advice["note"]])])]
 
 
 def _without_control(study: Study) -> list[str]:

@@ -33,6 +33,9 @@ class SafetySection(Section):
     attack: bool = Field(
         True, strict=True, description="false leaves out the search for a load that breaks a limit"
     )
+    advice_s: NonNegative = Field(
+        30.0, description="longest search, by the clock, for what would help a run that fails; 0 for none"
+    )
     solver: Literal["auto", "closed-form", "osqp"] = Field(
         "auto", description='"auto" takes the closed form wherever it is exact'
     )

@@ -1,0 +1,95 @@
+"""The answer of a sizing, as it lies in its folder."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hertzguard.models.errors import InputError
+from hertzguard.models.reading.text import read_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FILE = "size.json"
+FORMAT = 1
+_MOST_BYTES = 100_000_000
+_NEEDED = {
+    "answer": str,
+    "passes_at": int | float | None,
+    "fails_at": int | float | None,
+    "borders": list,
+    "points": list,
+}
+_MEND = "give the same command again, which writes it from the journal"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sizing:
+    """A finished sizing. `summary` is the content of size.json in `folder`."""
+
+    folder: Path
+    summary: dict[str, Any] = field(repr=False)
+
+    @property
+    def passes_at(self) -> float | None:
+        """The passing side of the first border. It is the start if all pass, and None if none does."""
+        value: float | None = self.summary["passes_at"]
+        return value
+
+    @property
+    def fails_at(self) -> float | None:
+        """The failing side of the first border. It is the start if none passes, and None if all do."""
+        value: float | None = self.summary["fails_at"]
+        return value
+
+    @property
+    def borders(self) -> list[dict[str, Any]]:
+        """Every change of the verdict, with its `passes_at`, its `fails_at` and what binds there."""
+        return list(self.summary["borders"])
+
+    @property
+    def changes(self) -> list[str] | None:
+        """What `load_case` takes to give the passing side of the first border, if there is one."""
+        return self.borders[0]["passing"]["set"] if self.borders else None
+
+    @cached_property
+    def frame(self) -> "pd.DataFrame":
+        """Every value that was tried, as a pandas DataFrame."""
+        import pandas as pd
+
+        own = ("value", "against", "passed", "runs", "passed_runs")
+        why = ("scenario", "criterion", "reason", "error")
+        points = self.summary["points"]
+        rows = [[*(each[key] for key in own), *map((each["binds"] or {}).get, why)] for each in points]
+        return pd.DataFrame(rows, columns=[*own, *why])
+
+    def __repr__(self) -> str:
+        return f"<Sizing: {self.summary['answer']}>"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{escape(self.summary['answer'])}</b></p>{self.frame.to_html(index=False, na_rep='')}"
+
+
+def load_sizing(folder: str | os.PathLike[str]) -> Sizing:
+    """The sizing that `hertzguard size --out FOLDER` or `size` finished."""
+    path = Path(folder).absolute() / FILE
+    if not path.is_file():
+        raise InputError(f"{folder}: it has no {FILE}; give the folder of a sizing that has finished")
+    try:
+        summary = json.loads(read_text(path, _MOST_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid JSON ({error}); {_MEND}") from None
+    version = summary.get("format") if isinstance(summary, dict) else None
+    if version != FORMAT:
+        raise InputError(
+            f"{path}: format is {version!r:.40}; this release reads format {FORMAT}, "
+            "and later ones need an upgrade"
+        )
+    for key, kind in _NEEDED.items():
+        if key not in summary or not isinstance(summary[key], kind):
+            raise InputError(f"{path}: {key} is missing or damaged; {_MEND}")
+    return Sizing(path.parent, summary)
