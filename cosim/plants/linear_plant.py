@@ -42,23 +42,26 @@ class LinearPlant:
         state[: self._order] += lagged.power_read.T @ (power - grid.p_eq)
         self._show(self._outputs @ state)
         signals.df_low[:] = signals.df_high[:] = df
+        signals.power_low[:] = signals.power_high[:] = signals.power
 
     def advance(self, time: float, step: float) -> None:
         """Hold the inputs for `step` seconds."""
         signals, state, n = self.signals, self._state, self._grid.size
         state[self._order : -1] = signals.inputs
         pieces = math.ceil(self._swing * step / (_LOOK_RAD * _MOST_LOOKS)) or 1
-        low, high = signals.df_low, signals.df_high
-        low[:] = high[:] = signals.df
+        seen = []
         for _ in range(pieces):
             result, gaps = self._series(step / pieces) if n > _MOST_DENSE else self._product(step / pieces)
             state[: self._order] = result[: self._order]
-            looks = result[self._order + self._outputs.shape[0] :].reshape(2, -1, n)
-            df, rate = looks[0], looks[1]
+            looks = result[self._order + self._outputs.shape[0] :].reshape(2, -1, 2 * n)
+            values, rate = looks[0], looks[1]
+            seen.append(values)
             if (rate[:-1] * rate[1:]).min() < 0:
-                df = np.concatenate([df, turning_values(df, rate, gaps)])
-            np.minimum(low, np.minimum.reduce(df), out=low)
-            np.maximum(high, np.maximum.reduce(df), out=high)
+                seen.append(turning_values(values, rate, gaps))
+            values = np.concatenate(seen)
+            seen = [np.minimum.reduce(values)[None], np.maximum.reduce(values)[None]]
+        signals.df_low[:], signals.power_low[:] = seen[0].reshape(2, n)
+        signals.df_high[:], signals.power_high[:] = seen[1].reshape(2, n)
         self._show(result[self._order :])
 
     def disturbed(self) -> None:
@@ -74,7 +77,6 @@ class LinearPlant:
     def _show(self, outputs: Vector) -> None:
         size = 3 * self._grid.size
         self.signals.outputs[:size] = outputs[:size]
-        self.signals.power_low[:] = self.signals.power_high[:] = self.signals.power
         if self._sensed:
             self.signals.measured[1:] = outputs[size : 2 * size]
 
@@ -107,7 +109,8 @@ class LinearPlant:
                 lagged.power_read @ x + p_eq + direct @ (power - p_eq),
             ]
         self._outputs: Sparse = sparse.vstack(outputs, format="csr")
-        self._looked: Sparse = sparse.vstack([lagged.df @ x, lagged.df @ rates], format="csr")
+        watched = sparse.vstack([lagged.df @ x, power], format="csr")
+        self._looked: Sparse = sparse.vstack([watched, watched @ self._rates], format="csr")
         governed = grid.lags.droop / np.where(grid.lags.droop > 0, grid.lags.power_s, 1)
         self._swing = math.sqrt(((2 * np.pi * abs(L).sum(axis=1) + governed) * moving / grid.inertia).max())
         self._decay = float(np.abs(lagged.A.diagonal()).max())
@@ -122,7 +125,7 @@ class LinearPlant:
         return np.concatenate([np.diff([0, *ends, even]), np.full(round(step / even) - 1, even)])
 
     def _product(self, step: float) -> tuple[Vector, Vector]:
-        """x and the outputs after the step, df at each look, and its rate there. Then the looks' gaps."""
+        """x and the outputs after the step, df and P at each look, and their rates. Then the gaps."""
         if step not in self._steps:
             gaps, rates = self._gaps(step), self._rates.toarray()
             short = {gap: expm(rates * gap) for gap in set(gaps.tolist())}
@@ -152,6 +155,6 @@ class LinearPlant:
         return self._stacked(state, seen), gaps
 
     def _stacked(self, end: Matrix, seen: list[Matrix]) -> Matrix:
-        n = self._grid.size
-        looks = [*(look[:n] for look in seen), *(look[n:] for look in seen)]
+        half = 2 * self._grid.size
+        looks = [*(look[:half] for look in seen), *(look[half:] for look in seen)]
         return np.concatenate([end[: self._order], self._outputs @ end, *looks])

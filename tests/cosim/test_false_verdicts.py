@@ -121,6 +121,15 @@ def test_an_overload_between_samples_is_seen(run, tmp_path):
     assert (result.safe, result.passed, result.unmet[0].name) == (True, False, "power_limits")
 
 
+def test_the_linear_plant_sees_an_overload_between_samples_too():
+    half_swing = np.pi / np.sqrt(2 * np.pi * 10 / 0.02)
+    case = change_case(swinging(half_swing, p_max_pu=0.3), {"simulation.stop_s": 2 * half_swing})
+    result = simulate(case, plant="linear")
+    # On the tangent the energy is θ² / 2X, and P = θ / X.
+    assert result.metrics.highest_p_pu == pytest.approx([0.3 * np.sqrt(2 * np.pi * 0.02 / 0.1)] * 2, rel=1e-6)
+    assert (result.safe, result.unmet[0].name) == (True, "power_limits")
+
+
 def test_a_source_past_its_rating_does_not_pass():
     result = simulate(lone([{"kind": "load", "bus": 1, "at_s": 0.1, "pu": 0.1}], 0.001, rating_pu=0.01))
     [unmet] = result.unmet
