@@ -8,6 +8,7 @@ import numpy as np
 from ..engine.setup import Setup
 from ..judging.criteria_text import reason
 from ..judging.result import Result, Trace
+from ..judging.run_end import loose_ends, near_at_the_end
 
 # The envelopes have this many stretches of time.
 BINS = 200
@@ -17,8 +18,8 @@ class Row(NamedTuple):
     """A run in the table. `margin_hz` is the least distance to the band's edge, negative outside.
 
     `unmet` names the criteria that keep it from passing, and `reason` tells of the first. `margins` has
-    each criterion's as a share of its limit, by title. The journal keeps a row as a list, so a new field goes
-    last.
+    each criterion's as a share of its limit, by title, and `loose_ends` why a longer run might not pass. The
+    journal keeps a row as a list, so a new field goes last.
     """
 
     status: Literal["safe", "unsafe", "failed"]
@@ -44,6 +45,7 @@ class Row(NamedTuple):
     unmet: str | None = None
     reason: str | None = None
     margins: dict[str, float] | None = None
+    loose_ends: list[str] | None = None
 
     @property
     def cells(self) -> dict[str, Any]:
@@ -51,7 +53,7 @@ class Row(NamedTuple):
         return {name: getattr(self, name) for name in COLUMNS}
 
 
-COLUMNS = tuple(name for name in Row._fields if name != "margins")
+COLUMNS = tuple(name for name in Row._fields if name not in ("margins", "loose_ends"))
 
 
 class Outcome(NamedTuple):
@@ -99,6 +101,7 @@ def outcome_of(result: Result, setup: Setup, span_s: float) -> Outcome:
         unmet=" ".join(dict.fromkeys(_unmet(result))) or None,
         reason=reason(result, setup.grid.base_mva),
         margins=_margins(result) if result.completed else None,
+        loose_ends=[*loose_ends(setup, result), *near_at_the_end(setup, result)] or None,
     )
     return Outcome(row, b"" if error else _curves(trace, span_s, result.diverged))
 

@@ -12,6 +12,7 @@ from .result import Result
 # A frequency that would leave the band this soon after the end, at its last rate, has not shown its peak.
 LOOK_AHEAD_S = 10.0
 _SAME_TIME = 1 + 1e-9
+_NEAR = 0.02
 
 
 def unplayed(case: Case) -> list[Criterion]:
@@ -49,3 +50,14 @@ def loose_ends(setup: Setup, result: Result) -> list[str]:
             "lengthen simulation.stop_s to see its peak."
         )
     return found
+
+
+def near_at_the_end(setup: Setup, result: Result) -> list[str]:
+    """A sentence on each criterion of a passed run that is close to its limit, and closest at the end."""
+    end_s = setup.case.simulation.stop_s
+    return [
+        f'"{each.title}" is at its worst as the run ends, at {each.place}, and within {_NEAR:.0%} of its '
+        "limit; lengthen simulation.stop_s to see whether it holds."
+        for each in (result.criteria if result.passed else ())
+        if each.limit and (each.margin or 0) < _NEAR * abs(each.limit) and (each.time_s or 0) >= 0.99 * end_s
+    ]

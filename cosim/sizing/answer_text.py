@@ -7,7 +7,7 @@ from hertzguard.models.network.units import listed
 from ..report.verdict import sentence
 from .question import Axis, Question
 
-_MOST_SCENARIOS = 5
+_MOST_NAMED = 5
 
 
 def subject(axis: Axis) -> str:
@@ -72,13 +72,18 @@ def cause(fault: dict[str, Any]) -> str:
     return f"in {fault['scenario']}, {why}" if fault["scenario"] else str(why)
 
 
+def place(question: Question, point: dict[str, Any]) -> str:
+    """The value of each axis."""
+    values = (point["value"], point["against"])[: len(question.axes)]
+    return " and ".join(amount(question, value, axis) for axis, value in enumerate(values))
+
+
 def binding(question: Question, side: dict[str, Any]) -> str:
     """What keeps a value from passing."""
-    place = amount(question, side["value"])
-    if side["against"] is not None:
-        place += f" and {amount(question, side['against'], 1)}"
     count = f" It passes {side['passed_runs']:,} of the {side['runs']:,} scenarios there."
-    return sentence(f"At {place}, {cause(side['binds'])}") + (count if side["runs"] > 1 else "")
+    return sentence(f"At {place(question, side)}, {cause(side['binds'])}") + (
+        count if side["runs"] > 1 else ""
+    )
 
 
 def without_border(question: Question, found: dict[str, Any]) -> list[str]:
@@ -89,7 +94,7 @@ def without_border(question: Question, found: dict[str, Any]) -> list[str]:
         return []
     said = [f"The nearest to passing: a{binding(question, found['nearest'])[1:]}"]
     if never := found["never_pass"]:
-        said.append(f"These fail at every value: {listed(never, _MOST_SCENARIOS)}.")
+        said.append(f"These fail at every value: {listed(never, _MOST_NAMED)}.")
     return [*said, "Widen the range, or vary something else: `hertzguard run` advises on a run that fails."]
 
 
@@ -98,7 +103,9 @@ def method(question: Question, found: dict[str, Any]) -> list[str]:
     said = []
     for axis in question.axes:
         if others := axis.scale.keys[1:]:
-            said.append(f"{axis.scale.key} takes the value, and these are scaled with it: {listed(others)}.")
+            said.append(
+                f"{axis.scale.key} takes the value, and these follow it: {listed(others, _MOST_NAMED)}."
+            )
     each = f"{found['scenarios']:,} scenarios" if found["scenarios"] > 1 else "the case's events"
     gain = {"kept": ", with one gain for all", "designed": ", with a gain designed for each", "none": ""}
     said.append(

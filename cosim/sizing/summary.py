@@ -52,7 +52,7 @@ def summary(
         "never_pass": _never_pass(ran) if outcome == "none-pass" else [],
         "points": [_point(trial) for trial in made],
         "notes": [*question.notes, *trials.notes],
-        "cautions": question.cautions,
+        "cautions": [*_loose_ends(question, made, borders), *question.cautions],
         "base_mva": question.base_mva,
         "inputs": [{"file": name, "sha256": digest} for name, digest in provenance(question.case).files],
     }
@@ -89,6 +89,16 @@ def _fault(fault: Fault) -> dict[str, Any]:
         "reason": None if row.error else row.reason,
         "error": row.error,
     }
+
+
+def _loose_ends(question: Question, made: list[Trial], borders: list[Border]) -> list[str]:
+    """The first value that the answer calls passing, and that a longer run might not."""
+    for trial in [border.passing for border in borders] or made:
+        if trial.passed and trial.loose_end:
+            scenario, why = trial.loose_end
+            place = answer_text.place(question, _place(trial)) + f", in {scenario}" * bool(scenario)
+            return [f"The run may be too short at {place}. {why}"]
+    return []
 
 
 def _never_pass(trials: list[Trial]) -> list[str]:

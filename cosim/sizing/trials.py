@@ -35,7 +35,8 @@ class Fault:
 class Trial:
     """How the case fared at some values. `faults` has the first MOST_FAULTS, the gravest first.
 
-    `margins` has the least of each criterion in any scenario, as a share of its limit.
+    `margins` has the least of each criterion in any scenario, as a share of its limit. `loose_end` is the
+    first scenario in which a longer run might not pass, and why.
     """
 
     values: Values
@@ -43,6 +44,7 @@ class Trial:
     passed_runs: int
     faults: list[Fault]
     margins: dict[str, float]
+    loose_end: tuple[str, str] | None = None
 
     @property
     def passed(self) -> bool:
@@ -95,6 +97,7 @@ class Trials:
         if isinstance(plan, str):
             return Trial(values, 0, 0, [Fault("", failed(plan).row)], {})
         runs = passed = 0
+        loose_end = None
         faults: list[Fault] = []
         margins: dict[str, float] = {}
         for number, variation, draws in plan:
@@ -103,10 +106,12 @@ class Trials:
                 runs, passed = runs + 1, passed + row.passed
                 for title, share in (row.margins or {}).items():
                     margins[title] = min(share, margins.get(title, math.inf))
+                if row.loose_ends and not loose_end:
+                    loose_end = _scenario(variation, draw, len(draws)), row.loose_ends[0]
                 if not row.passed and len(faults) < MOST_FAULTS:
                     faults.append(Fault(_scenario(variation, draw, len(draws)), row, variation, draw))
         faults.sort(key=lambda fault: min((fault.row.margins or {}).values(), default=-math.inf))
-        return Trial(values, runs, passed, faults, margins)
+        return Trial(values, runs, passed, faults, margins, loose_end)
 
 
 def _number(variation: Variation) -> int:

@@ -74,6 +74,16 @@ def test_where_both_ends_agree_it_says_so_and_invents_no_border(machine, tmp_pat
     assert (found.passes_at, found.fails_at, found.borders, found.changes) == (None, 300, [], None)
 
 
+def test_an_answer_that_a_longer_run_would_overturn_carries_a_caution(machine):
+    short = size(machine, "event.1.kw", 0, 900, changes={"simulation.stop_s": 0.2}, workers=1)
+    assert not simulate(load_case(machine, short.changes)).passed
+    assert short.summary["cautions"][0].startswith(f"The run may be too short at {short.passes_at:g} kW")
+    pulse = [{"kind": "load", "at_s": at_s, "bus": 1, "kw": kw} for at_s, kw in ((0.1, 1), (0.2, -1))]
+    over = size(machine, "event.1.kw,event.2.kw", 0, 900, changes={"event": pulse}, workers=1)
+    assert over.passes_at == short.passes_at
+    assert not any("too short" in each for each in over.summary["cautions"])
+
+
 def test_a_value_that_cannot_be_run_never_passes(machine):
     standing = {"load.1.p_kw": 400, "source.diesel.p_max_kw": 1000, "event": []}
     found = size(machine, "source.diesel.p_max_kw", 0, 1000, changes=standing, workers=1)
