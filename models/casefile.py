@@ -19,6 +19,7 @@ BUNDLED = Path(__file__).parent / "cases"
 MOST_CASE_BYTES = 10_000_000
 
 Changes = Mapping[str, Any] | Iterable[str]
+CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def bundled_cases() -> list[str]:
@@ -66,6 +67,17 @@ def change_case(case: Case, changes: Changes) -> Case:
     """A validated copy of the case with some keys changed. A value of None takes its key out."""
     data = case.model_dump(by_alias=True, exclude_unset=True, mode="json")
     return _validated(data, changes, case.origin, Path())
+
+
+def given_case(case: CaseLike, changes: Changes = ()) -> Case:
+    """The case that a caller means, whether it is loaded already or not."""
+    if isinstance(case, Case):
+        return change_case(case, changes) if changes else case
+    if not isinstance(case, str | os.PathLike | Mapping):
+        raise InputError(
+            f"case is a {type(case).__name__}; give a Case, a file, a bundled name or a dictionary"
+        )
+    return load_case(case, changes)
 
 
 def parse_change(text: str) -> tuple[str, Any]:

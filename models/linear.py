@@ -1,7 +1,7 @@
 """The linear model that the gain is designed on."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import Indices, Mask, Matrix, Sparse, Vector
 from .grid import Grid
+from .python_control import signal_names, state_space
 
 Linearisation = Literal["tangent", "small-angle"]
 
@@ -24,6 +25,17 @@ class LinearModel:
     A: Matrix
     B1: Matrix
     B2: Matrix
+    names: tuple[str, ...] = ()
+
+    def to_control(self) -> Any:
+        """A python-control system from `P_set[NAME]` and `load[NAME]` to `theta[NAME]` and `df[NAME]`.
+
+        Each is a change from rest, in p.u., rad or Hz. A load is positive where it draws power.
+        """
+        names = self.names or tuple(map(str, range(1, self.B2.shape[1] + 1)))
+        inputs, states = signal_names(("P_set", "load"), names), signal_names(("theta", "df"), names)
+        B, C = np.hstack([self.B2, -self.B1]), np.eye(len(self.A))
+        return state_space(self.A, B, C, inputs=inputs, outputs=states, states=states)
 
 
 def flow_jacobian(
@@ -57,6 +69,7 @@ def linearise(grid: Grid, model: Linearisation = "tangent", disturbance: Vector 
         ),
         B1=np.vstack([zero, np.diag(per_inertia * grid.voltage**2)]),
         B2=np.vstack([zero, np.diag(per_inertia)]),
+        names=grid.names,
     )
 
 

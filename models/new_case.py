@@ -4,7 +4,7 @@ import math
 import os
 import textwrap
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -96,12 +96,18 @@ def case_from_pandapower(net: Any, changes: Changes = ()) -> Case:
     return load_case(data, changes)
 
 
-def write_case(source: str, out: Path, changes: list[str], force: bool = False) -> str:
+def write_case(
+    source: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    changes: Iterable[str] = (),
+    force: bool = False,
+) -> str:
     """Write a commented case file for a bundled name, a case file or a grid file, and say what it holds.
 
     `changes` are texts as `--set` takes them, whose paths count from the current folder. Nothing is written
     unless the case builds, and an existing file is replaced only with `force`.
     """
+    source, out = os.fspath(source), Path(out)
     if out.exists() and not out.is_dir() and not force:
         raise InputError(f"{out}: the file exists; choose another name, or add --force to replace it")
     path = Path(source) if Path(source).is_dir() and source not in bundled_cases() else case_path(source)

@@ -1,6 +1,7 @@
 """The linearisation of the whole plant, with every device."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from .devices.unit import INPUTS, OBSERVED, input_values
 from .grid import NEGLIGIBLE, Grid
 from .linear import flow_jacobian, linearise
 from .network.wiring import matrix
+from .python_control import signal_names, state_space
 
 _MOST_ITERATIONS = 30
 _SETTLED_PU = 1e-11
@@ -37,6 +39,15 @@ class PlantModel:
     states: tuple[str, ...]
     free: Matrix
     places: tuple[int, ...]
+    names: tuple[str, ...]
+
+    def to_control(self) -> Any:
+        """A python-control system from `P_set[NAME]` to `theta[NAME]`, `df[NAME]` and `P[NAME]`.
+
+        Each is a change from rest, in p.u., rad or Hz.
+        """
+        inputs, outputs = (signal_names(kinds, self.names) for kinds in (["P_set"], ["theta", "df", "P"]))
+        return state_space(self.A, self.B, self.C, inputs=inputs, outputs=outputs, states=self.states)
 
 
 def linearise_plant(grid: Grid, disturbance: Vector | None = None) -> PlantModel:
@@ -55,9 +66,8 @@ def _swing(grid: Grid, disturbance: Vector) -> PlantModel:
     names = tuple(f"{grid.names[k % n]}: {'theta' if k < n else 'df'}" for k in kept)
     island = _islands(grid.admittance(disturbance))
     free = _free(np.append(island, np.full(n, -1))[kept], island[grid.stiff & grid.online(disturbance)])
-    return PlantModel(
-        linear.A[np.ix_(kept, kept)], linear.B2[kept], C[:, kept], names, free, tuple(kept.tolist())
-    )
+    A = linear.A[np.ix_(kept, kept)]
+    return PlantModel(A, linear.B2[kept], C[:, kept], names, free, tuple(kept.tolist()), grid.names)
 
 
 def _islands(admittance: Sparse) -> Vector:
@@ -184,4 +194,5 @@ class _Linearisation:
             states=tuple(detail.states[k] for k in kept),
             free=_free(np.where(turns, island, -1)[kept], self.island[stiff]),
             places=tuple(kept.tolist()),
+            names=self.grid.names,
         )

@@ -17,7 +17,7 @@ def shipped():
 
 
 def test_heavy_libraries_load_only_when_used():
-    code = "import sys, hertzguard.cosim, hertzguard.fmu; print(*sys.modules)"
+    code = "import sys, hertzguard.fmu; from hertzguard.cosim import *; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"pandas", "matplotlib", "osqp", "fmpy", "pandapower", "distributed"} & set(loaded.split())
 

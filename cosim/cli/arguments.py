@@ -72,6 +72,17 @@ def build_parser() -> argparse.ArgumentParser:
     design = command("design", "design the sparse gain and save it", "results/design")
     for sub in (run, design):
         sub.add_argument("--no-figures", action="store_false", dest="figures", help="leave out figures/")
+    purpose = "put the studies that run wrote side by side"
+    compare = commands.add_parser(
+        "compare", help=purpose, description=purpose, epilog=EPILOG, allow_abbrev=False
+    )
+    compare.add_argument(
+        "folders", nargs="+", type=Path, metavar="DIR", help="two or more folders of results"
+    )
+    compare.add_argument(
+        "--out", type=Path, default=Path("results/compare"), metavar="DIR", help="default: %(default)s"
+    )
+    compare.set_defaults(devices=[])
     export = command("export", "write an FMU, an SSP, or Modelica source if FILE ends in .mo", None)
     export.add_argument("--fmi", type=int, choices=(2, 3), default=2, help="FMI version (default: 2)")
     export.add_argument("--platforms", choices=("host", "all"), default="host", help="binaries to pack")

@@ -5,60 +5,40 @@ from argparse import Namespace
 
 from hertzguard.controller import control_law
 from hertzguard.models import InputError, export_modelica, load_case
-from hertzguard.models.storage import staged_folder
 
-from ..engine.setup import prepare
-from ..report import tables, terminal
-from ..report.summary import FORMAT, certificate_summary, design_summary, release
 from ..report.terminal import ProgressBars
-from ..report.units import PowerUnit
-from ..study import run_study, tolerated_delay
 
 
 def run(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard run"""
-    from ..report.study_files import save_study, studying_into
+    from ..report import run_report
 
-    case = load_case(options.case, options.changes)
-    with studying_into(options.out):
-        study = run_study(case, stages)
-    stages("Writing the report")
-    result, out = study.nonlinear, save_study(study, options.out, figures=options.figures)
+    out, figures = options.out, options.figures
+    report = run_report.run(options.case, options.changes, out=out, figures=figures, stages=stages)
     stages.close()
-    print(terminal.study_text(study))
-    print(f"Report: {out / 'report.html'}")
-    if failure := result.failure or study.plant_lost:
-        print(f"hertzguard: {failure}; the results so far are in {out}", file=sys.stderr)
-    refused = (options.require_safe and not result.safe) or (options.require_pass and not result.passed)
-    return int(bool(failure) or refused)
+    print(f"{report}\nReport: {(report.folder or out) / 'report.html'}")
+    if report.failure:
+        print(f"hertzguard: {report.failure}; the results so far are in {report.folder}", file=sys.stderr)
+    refused = (options.require_safe and not report.safe) or (options.require_pass and not report.passed)
+    return int(bool(report.failure) or refused)
 
 
 def design(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard design"""
-    from hertzguard.controller.design import save_design
+    from ..report import design_report
 
-    from ..report.study_files import write_design_figures
-
-    case = load_case(options.case, options.changes)
-    with staged_folder(options.out) as folder:
-        setup = prepare(case, progress=stages("Designing the gain"))
-        grid, chosen, certificate, margin = (
-            setup.grid,
-            setup.design,
-            setup.certificate,
-            tolerated_delay(setup),
-        )
-        about = {"format": FORMAT, "hertzguard": release(), "case": case.name, "delay_margin_s": margin}
-        about["certificate"] = certificate_summary(certificate)
-        tables.write_json(folder / "design-summary.json", about | design_summary(chosen, grid))
-        tables.write_design(folder, chosen)
-        save_design(chosen, folder / "design.json")
-        if options.figures:
-            write_design_figures(folder, chosen, grid)
+    out, figures = options.out, options.figures
+    report = design_report.design(options.case, options.changes, out=out, figures=figures, stages=stages)
     stages.close()
-    print(terminal.design_line(chosen))
-    print(terminal.certificate_text(certificate, PowerUnit.of(grid)))
-    print(f"Saved: {options.out / 'design.json'}")
+    print(f"{report}\nSaved: {out / 'design.json'}")
+    return 0
+
+
+def compare(options: Namespace, stages: ProgressBars) -> int:
+    """hertzguard compare"""
+    from ..report.comparison import compare_studies
+
+    print(f"{compare_studies(*options.folders, out=options.out)}\n\nReport: {options.out / 'report.html'}")
     return 0
 
 

@@ -1,9 +1,14 @@
 """Criteria in words and in an engineer's units."""
 
 import math
+from typing import TYPE_CHECKING
 
 from .criterion import Criterion
-from .result import Result
+
+if TYPE_CHECKING:
+    from .result import Result
+
+HEADER = ("Criterion", "Verdict", "Limit", "Worst", "Margin", "Where", "When")
 
 
 def power(pu: float, base_mva: float | None) -> tuple[float, str]:
@@ -48,7 +53,7 @@ def finding(criterion: Criterion, base_mva: float | None) -> str:
     return f"{title}, with {worst}{where}{when} against a limit of {limit}"
 
 
-def reason(result: Result, base_mva: float | None) -> str | None:
+def reason(result: "Result", base_mva: float | None) -> str | None:
     """Why a run did not pass, as a clause: what went wrong first."""
     if result.passed:
         return None
@@ -60,3 +65,27 @@ def reason(result: Result, base_mva: float | None) -> str | None:
     if first is None or (first.met is None and not result.completed):
         return f"the run failed at {end_s:g} s"
     return ("it fails on " if first.met is False else "") + finding(first, base_mva)
+
+
+def decision(result: "Result") -> str:
+    """Whether the run passed, and if not, the first reason."""
+    why = reason(result, result.base_mva)
+    if why is None:
+        return f"Passed: the run meets all {len(result.criteria)} criteria."
+    others = sum(each.met is False for each in result.unmet[1:]) if result.completed else 0
+    return f"Not passed: {why.removesuffix('.')}." + (f" It fails on {others} more." if others else "")
+
+
+def rows(result: "Result") -> list[list[str]]:
+    """A row of text for each criterion, under HEADER. Those that are not met come first."""
+    words = {True: "met", False: "NOT MET", None: "not judged"}
+    return [
+        [
+            each.title,
+            words[each.met],
+            *amounts(each, result.base_mva),
+            each.place or "-",
+            "-" if each.time_s is None else f"{each.time_s:.4g} s",
+        ]
+        for each in (*result.unmet, *(each for each in result.criteria if each.met))
+    ]

@@ -269,4 +269,5 @@ class Judge:
             largest_angle_between=self._angles.between,
             band_hz=self._setup.case.safety.band_hz,
             base_mva=self._grid.base_mva,
+            grid_cautions=self._grid.cautions,
         )

@@ -9,10 +9,12 @@ import numpy as np
 from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.arrays import Matrix, Vector
 
+from . import result_views
 from .criterion import Criterion
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -72,15 +74,15 @@ class Trace:
     extremes: dict[str, tuple[Matrix, Matrix]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """One closed-loop run.
 
     `passed` is the verdict to sign. `safe` is about the band alone, and `guaranteed` says what was proved.
-    `failure` is the cause where the
-    plant or the solver could not go on. `broken` is the first of the barrier's assumptions to break.
-    `largest_angle_rad` is between two neighbouring sources, named in `largest_angle_between`.
-    `collapse` is where the network lost its solution, and `relays` has every trip and every shedding of load.
+    `failure` is the cause where the plant or the solver could not go on. `broken` is the first of the
+    barrier's assumptions to break. `largest_angle_rad` is between two neighbouring sources, named in
+    `largest_angle_between`. `collapse` is where the network lost its solution, and `relays` has every trip
+    and every shedding of load.
     """
 
     names: tuple[str, ...]
@@ -106,6 +108,8 @@ class Result:
     """The band, the sources' limits and ratings, the load that is lost, and all that [criteria] adds."""
     band_hz: tuple[float, float] | None = None
     base_mva: float | None = None
+    grid_cautions: tuple[str, ...] = ()
+    """Where the plant is not the grid that it stands for, such as a model that is not simulated."""
 
     def __post_init__(self) -> None:
         if not self.completed:
@@ -186,3 +190,17 @@ class Result:
         import pandas as pd
 
         return pd.DataFrame(self.table(), columns=self.columns)
+
+    def plot(self, *signals: str) -> "list[Axes]":
+        """Draw a pyplot figure with a panel for each signal, and return the panels.
+
+        Signals are named as the columns are: "df", "theta", "P", "P_set", "V", "Q", "I" or "charge". The
+        default is "df", "P", and "V" where the plant has it. Powers are in kW or MW where there is a base.
+        """
+        return result_views.plot(self, signals)
+
+    def __repr__(self) -> str:
+        return f"<Result. {result_views.headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return result_views.html(self)

@@ -63,6 +63,11 @@ _STYLE: dict[str, Any] = {
     "axes.axisbelow": True,
     "axes.formatter.limits": (-4, 5),
     "axes.formatter.useoffset": False,
+    # The grid marks each tick already.
+    "xtick.bottom": False,
+    "ytick.left": False,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
     "grid.color": "#e3e6ea",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.1,
@@ -105,8 +110,23 @@ def new_figure(height: float = 2.9, *, wide: bool = False) -> Figure:
     return figure
 
 
+def open_figure(height: float = 2.9, *, wide: bool = False) -> Figure:
+    """The same through pyplot, so that a notebook or a window shows it."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(_PAGE if wide else _COLUMN, height), layout="constrained")
+
+
 def save_figure(figure: Figure, folder: Path, name: str, *, caption: str, alt: str) -> Picture:
-    """Write figures/NAME.png and figures/NAME.pdf under `folder`."""
+    """Write a figure's files, and return it as a page embeds it."""
+    content = write_figure(figure, folder, name).read_bytes()
+    source = "data:image/png;base64," + base64.b64encode(content).decode()
+    width, height = figure.canvas.get_width_height()
+    return Picture(name, caption, alt, source, width, height, wide=figure.get_figwidth() > _COLUMN)
+
+
+def write_figure(figure: Figure, folder: Path, name: str) -> Path:
+    """Write figures/NAME.png and figures/NAME.pdf under `folder`. Returns the first."""
     stem = folder / "figures" / name
     stem.parent.mkdir(exist_ok=True)
     # Laying out is the slow part, and savefig would repeat it for each file.
@@ -125,10 +145,7 @@ def save_figure(figure: Figure, folder: Path, name: str, *, caption: str, alt: s
     for text in figure.findobj(Text):
         text.set_path_effects([patheffects.Normal()])
     figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
-    source = "data:image/png;base64," + base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
-    return Picture(
-        name, caption, alt, source, image.width, image.height, wide=figure.get_figwidth() > _COLUMN
-    )
+    return stem.with_suffix(".png")
 
 
 def plain_log_ticks(axis: Axis) -> None:

@@ -34,7 +34,8 @@ def design_charts(design: Design) -> dict[str, Chart]:
         _points(by_gamma),
         [Line("nonzeros", "nonzeros", COLOURS[0])],
         f"The gain in use has {design.nonzeros:,}."
-        + f" Of the path's gains, {unstable} are unstable when sampled." * bool(unstable),
+        + f" On the design model as it is sampled, {unstable} of the path's gains are unstable before or "
+        "after the events." * bool(unstable),
         decimals=0,
         marks=[Mark(design.gamma, "in use", design.nonzeros)] if design.gamma else [],
         x_label="Price of sparsity, γ",

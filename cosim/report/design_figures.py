@@ -1,10 +1,11 @@
 """The figures of a design: the sparsity path, what links cost, and the gain's pattern."""
 
-from pathlib import Path
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -12,25 +13,27 @@ from hertzguard.controller.design import Design, PathPoint
 from hertzguard.models.arrays import Matrix, Sparse
 from hertzguard.models.grid import Grid
 
-from .canvas import BAD, COLOURS, INK, MUTED, Picture, label, new_figure, plain_log_ticks, save_figure
+from .canvas import BAD, COLOURS, INK, MUTED, label, new_figure, plain_log_ticks
 from .design_charts import pattern_cells
+from .margins import fit_panels
 from .network_figure import network_figure
-from .page import number
 
 _MOST_NAMED_ROWS = 8
 
 
-def design_figures(folder: Path, design: Design, grid: Grid) -> dict[str, Picture]:
-    """Every figure that the design has the data for, by name."""
-    drawn = [network_figure(folder, design, grid)]
+def design_figures(design: Design, grid: Grid) -> Iterator[tuple[str, Figure]]:
+    """Every figure that the design has the data for, with its name."""
+    drawn = {"network": network_figure(design, grid)}
     if design.path:
-        drawn += [_nonzeros(folder, design), _cost(folder, design)]
+        drawn |= {"nonzeros": _nonzeros(design), "cost": _cost(design)}
     if design.nonzeros:
-        drawn.append(_patterns(folder, design))
-    return {picture.name: picture for picture in drawn}
+        drawn["patterns"] = draw_patterns(design)
+    for name, figure in drawn.items():
+        fit_panels(figure, foot=0.16 * (name == "patterns"))
+        yield name, figure
 
 
-def _nonzeros(folder: Path, design: Design) -> Picture:
+def _nonzeros(design: Design) -> Figure:
     figure = new_figure()
     axes = figure.subplots()
     gammas, counts = np.array([(point.gamma, point.nonzeros) for point in design.path]).T
@@ -40,14 +43,10 @@ def _nonzeros(folder: Path, design: Design) -> Picture:
         plain_log_ticks(axes.xaxis)
     axes.set(xlabel="Price of sparsity, γ", ylabel="Nonzeros of the gain", ylim=(0, 1.08 * counts.max() + 1))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    text = (
-        f"Nonzeros against γ, from {counts[0]:,.0f} to {counts[-1]:,.0f}. "
-        f"The gain in use has {design.nonzeros:,}, at γ = {number(design.gamma)}."
-    )
-    return save_figure(figure, folder, "nonzeros", caption=text, alt=text)
+    return figure
 
 
-def _cost(folder: Path, design: Design) -> Picture:
+def _cost(design: Design) -> Figure:
     figure = new_figure()
     axes = figure.subplots()
     dense = design.dense_cost or design.path[0].h2_cost
@@ -59,30 +58,27 @@ def _cost(folder: Path, design: Design) -> Picture:
     axes.set_xlim(-0.04 * most, 1.05 * most)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.axhline(0, color=MUTED, linewidth=0.6)
-    text = (
-        f"Cost against links along the same path. With {_links(len(design.links))}, the gain in use costs "
-        f"{loss:.2f}% more than the dense one."
-    )
-    return save_figure(figure, folder, "cost", caption=text, alt=text)
+    return figure
 
 
 def _path(axes: Axes, path: tuple[PathPoint, ...], x: Matrix, y: Matrix, chosen: tuple[float, float]) -> None:
     axes.plot(x, y, "o-", markersize=3, label="sparsity path")
     failing = [not point.stable_when_sampled for point in path]
     if any(failing):
-        axes.plot(x[failing], y[failing], "x", color=BAD, markersize=6, label="unstable when sampled")
+        axes.plot(x[failing], y[failing], "x", color=BAD, markersize=6, label="model unstable")
     axes.plot(*chosen, "o", color=COLOURS[5], fillstyle="none", markersize=9, mew=1.6, label="in use")
     axes.margins(y=0.08)
     axes.figure.legend(loc="outside upper center", ncols=3)
 
 
-def _patterns(folder: Path, design: Design) -> Picture:
+def draw_patterns(design: Design, make: Callable[..., Figure] = new_figure) -> Figure:
+    """Which entries are not zero, in the gain and in up to two denser ones."""
     n = len(design.names)
     by_count = {point.nonzeros: point.gain for point in design.path if point.nonzeros != design.nonzeros}
     counts = sorted(by_count, reverse=True)
     gains: dict[int, Matrix | Sparse] = {design.nonzeros: design.gain}
     gains |= {count: by_count[count] for count in counts[:1] + counts[len(counts) // 2 :][:1]}
-    figure = new_figure({1: 2.7, 2: 2.8, 3: 2.3}[len(gains)], wide=len(gains) > 1)
+    figure = make({1: 2.7, 2: 2.8, 3: 2.3}[len(gains)], wide=len(gains) > 1)
     panels = figure.subplots(1, len(gains), sharey=True, squeeze=False)[0]
     for axes, count in zip(panels, sorted(gains, reverse=True), strict=True):
         _pattern(axes, gains[count])
@@ -95,16 +91,13 @@ def _patterns(folder: Path, design: Design) -> Picture:
         panels[0].set_ylabel("Source")
     keys = [Patch(color=COLOURS[0], label="its own state"), Patch(color=COLOURS[1], label="needs a link")]
     figure.legend(handles=keys, loc="outside upper center", ncols=2)
-    listed = ", ".join(f"{count:,}" for count in sorted(gains, reverse=True))
-    caption = "Patterns of the gain. A row is one source's set-point, and a column is a state that it uses."
-    alt = f"Which entries of the gain are not zero, for gains with {listed} nonzeros."
-    return save_figure(figure, folder, "patterns", caption=caption, alt=alt)
+    return figure
 
 
 def _pattern(axes: Axes, gain: Matrix | Sparse) -> None:
     n = gain.shape[0]
     cells = pattern_cells(gain)
-    colours = ListedColormap(["#f1f3f5", COLOURS[1], COLOURS[0]])
+    colours = ListedColormap(["#e4e7eb", COLOURS[1], COLOURS[0]])
     extent = (0.5, 2 * n + 0.5, n + 0.5, 0.5)
     axes.imshow(cells, cmap=colours, vmin=0, vmax=2, extent=extent, interpolation="none", aspect="auto")
     if n <= 2 * _MOST_NAMED_ROWS:
@@ -129,7 +122,3 @@ def _pattern(axes: Axes, gain: Matrix | Sparse) -> None:
     axes.grid(False)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
-
-
-def _links(count: int) -> str:
-    return "1 link" if count == 1 else f"{count:,} links"

@@ -1,10 +1,9 @@
 """The sources, the power lines between them, and the communication links of a gain."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from scipy.sparse import csgraph
 
@@ -12,7 +11,7 @@ from hertzguard.controller.design import Design
 from hertzguard.models.arrays import Indices, Matrix
 from hertzguard.models.grid import Grid
 
-from .canvas import COLOURS, FAINT, INK, Picture, label, new_figure, save_figure
+from .canvas import COLOURS, FAINT, INK, label, new_figure
 from .layout import graph_of, ring, spread
 
 _KINDS = {"generator": ("o", INK), "inverter": ("s", COLOURS[0]), "grid": ("D", COLOURS[2])}
@@ -21,7 +20,7 @@ _MOST_ON_A_RING = 12
 _MOST_ARROWS = 60
 
 
-def network_figure(folder: Path, design: Design, grid: Grid) -> Picture:
+def network_figure(design: Design, grid: Grid) -> Figure:
     """A schematic: a case has no coordinates."""
     lines, links = _strongest_lines(grid), np.array(design.links, dtype=np.intp).reshape(-1, 2)
     graph = graph_of(lines, grid.size)
@@ -49,15 +48,7 @@ def network_figure(folder: Path, design: Design, grid: Grid) -> Picture:
         axes.set(xlim=(-2.3, 2.3), ylim=(places[:, 1].min() - 0.35, places[:, 1].max() + 0.35))
     axes.set_axis_off()
     figure.legend(loc="outside upper center", ncols=2 if small else 5)
-    caption = "The sources and the gain's links, as a schematic."
-    if not len(links):
-        caption = "The sources, as a schematic. No source needs to hear another for the gain."
-    elif len(links) <= _MOST_ARROWS:
-        caption += " An arrow points to the source that listens."
-    if len(lines) < len(grid.lines):
-        caption += f" Of {len(grid.lines):,} pairs of neighbours, the {len(lines):,} closest are joined."
-    alt = f"Network diagram. Sources: {grid.size:,}. Communication links: {len(links):,}."
-    return save_figure(figure, folder, "network", caption=caption, alt=alt)
+    return figure
 
 
 def _strongest_lines(grid: Grid) -> Indices:

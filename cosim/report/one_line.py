@@ -103,7 +103,7 @@ def one_line(setup: Setup) -> OneLine | None:
     for *_, node in sources:
         choices = places[node] + scale * np.outer([38, 64], _DIRECTIONS).ravel()
         spots.append(room.place(choices, 24 * scale, 24 * scale))
-        room.take(np.linspace(places[node], spots[-1], 8))
+        room.take(np.linspace(places[node], spots[-1], 8, dtype=np.complex128))
     _links(drawing, setup, spots, room)
     _events(drawing, setup, supply, places, middles, spots, room)
     size = max(scale, 0.8)
@@ -153,7 +153,7 @@ def _branches(
             foot = one + 6j * np.sign(other.imag - one.imag)
             corners = [foot, foot + 11, complex(foot.real + 11, other.imag), other]
             path = "M" + "L".join(map(_xy, corners))
-            points = np.concatenate([np.linspace(*corners[1:3], 17), np.linspace(*corners[2:], 5)])
+            points = np.append(np.linspace(corners[1], corners[2], 17), np.linspace(corners[2], other, 5))
         else:
             # A second circuit, or a tie that would lie on a row of buses, bows aside.
             bows = frozenset(link.ends) in middles or (drawing.bars and not link.starts_closed)

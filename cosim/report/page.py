@@ -38,7 +38,7 @@ class Digits(str):
 class Table:
     """Rows under a header. The first `words` columns are text, and the others are numbers.
 
-    A header such as "Peak, Hz" shows its unit on a second line.
+    A header such as "Peak, Hz" shows its unit on a second line, unless there are no `units`.
     """
 
     caption: str
@@ -46,6 +46,7 @@ class Table:
     rows: Sequence[Sequence[Any]]
     note: str = ""
     words: int = 1
+    units: bool = True
 
 
 def number(value: Any, digits: int = 3) -> str:

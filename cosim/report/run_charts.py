@@ -223,10 +223,10 @@ class RunCharts:
             return ()
         errors = np.nan_to_num(self._study.errors["max_df_hz"][self._moving])
         source = int(self._moving[errors.argmax()])
-        name, end = self._grid.names[source], self._until[[source]]
+        name, only, end = self._grid.names[source], [source], self._until[[source]]
         both = overlaid(
             [
-                thinned(run.time, *(m[:, [source]] for m in (run.df, run.df_low, run.df_high))).until(end)
+                thinned(run.time, run.df[:, only], run.df_low[:, only], run.df_high[:, only]).until(end)
                 for run in (plant, linear)
             ]
         )

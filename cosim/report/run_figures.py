@@ -1,6 +1,6 @@
 """The figures of the runs over time."""
 
-from pathlib import Path
+from collections.abc import Iterator
 from typing import get_args
 
 import numpy as np
@@ -12,10 +12,12 @@ from hertzguard.models.arrays import Indices
 
 from ..judging.result import Result
 from ..study import Study
-from .canvas import BAD, BAND, COLOURS, FAINT, GOOD, INK, MUTED, Picture, label, new_figure, save_figure
+from .canvas import BAD, BAND, COLOURS, FAINT, GOOD, INK, MUTED, label, new_figure
+from .margins import fit_panels
 from .page import number
-from .run_charts import fate
 from .traces import Envelope, Signal, Span, binned, envelope, event_times, moving_until, transient
+from .units import PowerUnit
+from .verdict import fate
 
 FREQUENCY = "Frequency deviation (Hz)"
 _BARRIER_TITLES = {
@@ -32,8 +34,8 @@ _MOST_EVENT_MARKS = 20
 class RunFigures:
     """Draws each source in one colour throughout. Of a large grid, it draws a few, and the range of all."""
 
-    def __init__(self, folder: Path, study: Study) -> None:
-        self._folder, self._study, self._setup = folder, study, study.setup
+    def __init__(self, study: Study) -> None:
+        self._study, self._setup, self._unit = study, study.setup, PowerUnit.of(study.setup.grid)
         self._grid, self._result = study.setup.grid, study.nonlinear
         self._until = moving_until(study.setup)
         self._moving = self._named = np.flatnonzero(self._grid.moving())
@@ -43,66 +45,63 @@ class RunFigures:
         self._close_up = transient(study.setup, self._result)
         self._whole = self._lively = self._extent(self._result)
 
-    def draw(self) -> dict[str, Picture]:
-        """Every figure that the study has the data for, by name. A run with no second row has none."""
+    def draw(self) -> Iterator[tuple[str, Figure]]:
+        """Every figure that the study has the data for, with its name. A run with no second row has none."""
         if len(self._result.trace.time) < 2 or not len(self._moving):
-            return {}
+            return
         self._lively = self._until_still(self._result)
-        drawn = (
-            self._frequencies(),
-            self._droop(),
-            self._angles(),
-            self._set_points(),
-            self._limits(),
-            self._barriers(),
-            self._comparison(),
-        )
-        return {picture.name: picture for picture in drawn if picture}
+        drawings = {
+            "frequencies": self._frequencies,
+            "droop": self._droop,
+            "angles": self._angles,
+            "set-points": self._set_points,
+            "limits": self._limits,
+            "barriers": self._barriers,
+            "comparison": self._comparison,
+        }
+        for name, drawing in drawings.items():
+            if figure := drawing():
+                fit_panels(figure)
+                yield name, figure
 
-    def _frequencies(self) -> Picture:
+    def _frequencies(self) -> Figure:
         figure = new_figure()
         axes = figure.subplots()
         self._sources(axes, self._envelope(self._result, "df", self._lively))
         self._frame(axes, self._lively, FREQUENCY, band=True)
         _legend(figure, axes)
-        caption = "Frequencies on the nonlinear grid, with their peaks between samples. The band is green."
-        alt = f"Frequency deviations over time, in their band. The peak is {_peak(self._result)} Hz."
-        return self._save(figure, "frequencies", caption + self._remarks(), alt)
+        return figure
 
-    def _angles(self) -> Picture:
+    def _angles(self) -> Figure:
         figure = new_figure()
         axes = figure.subplots()
         self._sources(axes, self._envelope(self._result, "theta", self._lively))
         self._frame(axes, self._lively, "Angle (rad)")
         _legend(figure, axes)
-        caption = "Angles, from the operating point."
-        return self._save(figure, "angles", caption, "The angles of the sources over time.")
+        return figure
 
-    def _set_points(self) -> Picture:
-        grid, every = self._grid, self._result.trace.every
+    def _set_points(self) -> Figure:
+        grid, unit = self._grid, self._unit
         # Among many sources of different sizes, the changes would not show.
         changes = len(self._named) < len(self._moving)
         rest = grid.p_eq * changes
         figure = new_figure()
         axes = figure.subplots()
-        self._sources(axes, self._envelope(self._result, "p_set", self._lively).minus(rest))
-        self._frame(axes, self._lively, "Change of set-point (p.u.)" if changes else "Set-point (p.u.)")
+        self._sources(axes, self._envelope(self._result, "p_set", self._lively).scaled(unit.scale, rest))
+        self._frame(axes, self._lively, f"{'Change of set-point' if changes else 'Set-point'} ({unit.name})")
         _legend(figure, axes)
         bottom, top = axes.get_ylim()
         near = [
             (limit, colour)
             for source, colour in zip(self._named, COLOURS, strict=False)
-            for limit in (grid.p_min[source] - rest[source], grid.p_max[source] - rest[source])
+            for limit in unit.scale * (np.array([grid.p_min[source], grid.p_max[source]]) - rest[source])
             if bottom < limit < top
         ]
         for limit, colour in near:
             axes.axhline(limit, color=colour, linewidth=0.8, linestyle="--")
-        caption = "Set-points, as applied." + (" Dashed lines are the limits in view." if near else "")
-        if every > 1:
-            caption += f" One sample in {every:,} is drawn; the table has the true peak."
-        return self._save(figure, "set-points", caption, "The set-points of the sources over time.")
+        return figure
 
-    def _droop(self) -> Picture | None:
+    def _droop(self) -> Figure | None:
         droop = self._study.droop
         if droop is None or droop is self._result:
             return None
@@ -117,42 +116,31 @@ class RunFigures:
             axes.fill_between(*hull, color=colour, linewidth=1.1, label=f"{name}: {fate(run)}")
         self._frame(axes, span, FREQUENCY, band=True)
         _legend(figure, axes, columns=1)
-        text = (
-            f"The range of all frequencies. With droop alone the peak is {_peak(droop)} Hz, "
-            f"and with the controller {_peak(self._result)} Hz."
-        )
-        return self._save(figure, "droop", text, f"Droop alone {fate(droop)}. {text}")
+        return figure
 
-    def _limits(self) -> Picture:
-        grid, chosen = self._grid, self._hardest_pressed()
+    def _limits(self) -> Figure:
+        grid, unit, chosen = self._grid, self._unit, self._hardest_pressed()
         limited = np.isfinite([grid.p_min[chosen], grid.p_max[chosen]]).any()
         # Where there are limits the whole run matters, and otherwise only the effort of the transient.
         span = self._lively if limited else self._close_up
         columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
         rows = -(-len(chosen) // columns)
         figure = new_figure(0.9 + 1.55 * rows, wide=len(chosen) > 1)
-        wanted, given = (self._envelope(self._result, signal, span) for signal in ("p_set", "power"))
+        wanted, given = (
+            self._envelope(self._result, signal, span).scaled(unit.scale) for signal in ("p_set", "power")
+        )
         for place, source in enumerate(chosen):
             axes = figure.add_subplot(rows, columns, place + 1)
             axes.plot(*given.line(source), color="#9aa3af", linewidth=2, label="electrical power")
             axes.plot(*wanted.line(source), color=COLOURS[0], label="set-point")
-            for limit in (grid.p_min[source], grid.p_max[source]):
+            for limit in (unit.scale * grid.p_min[source], unit.scale * grid.p_max[source]):
                 if np.isfinite(limit):
                     axes.axhline(limit, color=BAD, linewidth=0.9, linestyle="--", label="set-point limit")
             axes.set_title(self._label(source))
             lowest = place >= len(chosen) - columns
-            self._frame(axes, span, "" if place % columns else "Power (p.u.)", timed=lowest)
-        figure.align_ylabels()
+            self._frame(axes, span, "" if place % columns else f"Power ({unit.name})", timed=lowest)
         _legend(figure, *figure.axes, columns=3)
-        which = (
-            "each source"
-            if len(chosen) == len(self._moving)
-            else f"the {len(chosen)} sources pressed hardest"
-        )
-        caption = f"Set-point and electrical power of {which}" + (
-            ", with the limits of the set-point." if limited else ", during the transient. No limit is set."
-        )
-        return self._save(figure, "limits", caption, caption)
+        return figure
 
     def _hardest_pressed(self) -> Indices:
         """The sources that fell shortest, then those nearest a limit, then those that moved most."""
@@ -166,7 +154,7 @@ class RunFigures:
         order = np.lexsort([-key[self._moving] for key in keys])
         return np.sort(self._moving[order[:_MOST_PANELS]])
 
-    def _barriers(self) -> Picture | None:
+    def _barriers(self) -> Figure | None:
         runs = self._study.barriers
         if not runs:
             return None
@@ -178,14 +166,8 @@ class RunFigures:
             self._frame(axes, span, "" if place % 2 else FREQUENCY, band=True)
             axes.set_title(_BARRIER_TITLES[kind], fontsize=10)
             axes.set_title(fate(run), loc="right", color=GOOD if run.safe else BAD, fontsize=9)
-        figure.align_ylabels()
         _legend(figure, figure.axes[0], columns=4)
-        caption = (
-            "Frequencies during the transient, under each barrier. Each panel has its own scale, and its "
-            "verdict is about the whole run. The band is green."
-        )
-        alt = " ".join(f"{_BARRIER_TITLES[kind]}: {fate(run)}." for kind, run in runs.items())
-        return self._save(figure, "barriers", caption, f"Frequencies over time under each barrier. {alt}")
+        return figure
 
     def _transients(self, runs: list[Result]) -> list[Span]:
         """One stretch for all the whole runs, unless their transients lie far apart."""
@@ -199,7 +181,7 @@ class RunFigures:
             for span, run in zip(spans, runs, strict=True)
         ]
 
-    def _comparison(self) -> Picture | None:
+    def _comparison(self) -> Figure | None:
         nonlinear, linear = self._result, self._study.linear
         if len(linear.trace.time) < 2:
             return None
@@ -208,29 +190,24 @@ class RunFigures:
         # A run that stopped early ends on a row that the other may not have kept.
         rows = min(len(nonlinear.trace.time), len(linear.trace.time))
         rows -= nonlinear.trace.time[rows - 1] != linear.trace.time[rows - 1]
-        apart = nonlinear.trace.df[:rows, [source]] - linear.trace.df[:rows, [source]]
+        apart = 1e3 * (nonlinear.trace.df[:rows, [source]] - linear.trace.df[:rows, [source]])
         figure = new_figure(4.3, wide=True)
         # A close-up of nearly the whole run would only repeat it.
         closer = np.ptp(self._close_up) < 0.8 * self._whole[1]
         panels = figure.subplots(2, 1 + int(closer), sharex="col", height_ratios=(5, 3), squeeze=False)
         for (upper, lower), span in zip(panels.T, (self._whole, self._close_up), strict=False):
-            upper.plot(*self._envelope(nonlinear, "df", span).line(source), linewidth=1.7, label="nonlinear")
-            upper.plot(*self._envelope(linear, "df", span).line(source), "--", label="linear")
+            upper.plot(*self._envelope(nonlinear, "df", span).line(source), linewidth=1.7, label="plant")
+            upper.plot(*self._envelope(linear, "df", span).line(source), "--", label="design model")
             gap = binned(nonlinear.trace.time[:rows], apart, apart, apart, span)
             lower.plot(*gap.line(0), color=INK, linewidth=0.9)
             whole = upper is panels[0, 0]
             upper.set_title(f"{self._label(source)}, the whole run" if whole else "Close-up of the transient")
             self._frame(upper, span, FREQUENCY if whole else "", timed=False)
-            self._frame(lower, span, "Difference (Hz)" if whole else "")
+            self._frame(lower, span, "Difference (mHz)" if whole else "")
         for axes in panels[:, 0] if closer else ():
             axes.axvspan(*self._close_up, color=FAINT, alpha=0.35, linewidth=0, zorder=0)
-        figure.align_ylabels()
         _legend(figure, panels[0, 0])
-        caption = (
-            f'The frequency of "{self._grid.names[source]}", where the two plants differ most: by up to '
-            f"{number(errors.max())} Hz. Below is nonlinear minus linear."
-        ) + (" The grey stretch is the close-up." if closer else "")
-        return self._save(figure, "comparison", caption, f"Nonlinear against linear, over time. {caption}")
+        return figure
 
     def _extent(self, run: Result) -> Span:
         return 0.0, float(run.trace.time.max(initial=self._setup.law.sample_s))
@@ -277,18 +254,6 @@ class RunFigures:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
 
-    def _remarks(self) -> str:
-        marks = len([at for at in event_times(self._setup) if at > 0])
-        remarks = " Dotted lines mark the events." if 0 < marks <= _MOST_EVENT_MARKS else ""
-        if len(self._named) < len(self._moving):
-            remarks += f" The {len(self._named)} sources with the highest peak are in colour."
-        if self._lively < self._whole:
-            remarks += f" The run goes on to {self._whole[1]:g} s with no change that would show."
-        return remarks
-
-    def _save(self, figure: Figure, name: str, caption: str, alt: str) -> Picture:
-        return save_figure(figure, self._folder, name, caption=caption, alt=alt)
-
 
 def _legend(figure: Figure, *panels: Axes, columns: int | None = None) -> None:
     entries = {
@@ -303,7 +268,3 @@ def _legend(figure: Figure, *panels: Axes, columns: int | None = None) -> None:
     legend = figure.legend(entries.values(), texts, loc="outside upper center", ncols=-(-len(texts) // rows))
     for line in legend.get_lines():
         line.set_linewidth(max(line.get_linewidth(), 1.6))
-
-
-def _peak(run: Result) -> str:
-    return "at least " * (not run.completed) + number(run.peak_df_hz)

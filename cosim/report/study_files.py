@@ -34,8 +34,10 @@ RUN_FILES = (
 )
 _RUN_FIGURES = ("frequencies", "droop", "angles", "set-points", "limits", "barriers", "comparison")
 _DESIGN_FIGURES = ("nonzeros", "cost", "patterns", "network")
-FIGURE_FILES = tuple(
-    f"figures/{name}.{kind}" for name in (*_RUN_FIGURES, *_DESIGN_FIGURES) for kind in ("png", "pdf")
+DESIGN_FIGURE_FILES = tuple(f"figures/{name}.{kind}" for name in _DESIGN_FIGURES for kind in ("png", "pdf"))
+FIGURE_FILES = (
+    *(f"figures/{name}.{kind}" for name in _RUN_FIGURES for kind in ("png", "pdf")),
+    *DESIGN_FIGURE_FILES,
 )
 """Every figure file that a run may write, relative to its folder."""
 
@@ -80,21 +82,23 @@ def save_study(study: Study, out: Path, *, figures: bool = True) -> Path:
 def write_figures(folder: Path, study: Study) -> None:
     """Save the figures of a study's runs and of its design, under figures/."""
     # Importing matplotlib takes as long as a short study.
-    from .canvas import figure_style
+    from .canvas import figure_style, write_figure
     from .run_figures import RunFigures
 
     with figure_style():
-        RunFigures(folder, study).draw()
+        for name, figure in RunFigures(study).draw():
+            write_figure(figure, folder, name)
     write_design_figures(folder, study.setup.design, study.setup.grid)
 
 
 def write_design_figures(folder: Path, design: Design, grid: Grid) -> None:
     """Save the figures of a design under figures/."""
-    from .canvas import figure_style
+    from .canvas import figure_style, write_figure
     from .design_figures import design_figures
 
     with figure_style():
-        design_figures(folder, design, grid)
+        for name, figure in design_figures(design, grid):
+            write_figure(figure, folder, name)
 
 
 def _set_summary_aside(out: Path) -> bool:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..judging import criteria_text
 from ..study import Study
 from . import advice_text, case_tables, guarantee_text, study_tables, verdict
 from .design_charts import design_charts, pattern
@@ -12,12 +13,12 @@ from .units import PowerUnit
 
 
 def _criteria_table(study: Study) -> Table:
-    rows = verdict.criteria_rows(study.setup, study.nonlinear)
+    rows = criteria_text.rows(study.nonlinear)
     flagged = [
         [title, Flag(word.lower(), word == "met"), *map(Digits, amounts), place, Digits(when)]
         for title, word, *amounts, place, when in rows
     ]
-    return Table("Criteria", verdict.CRITERIA_HEADER, flagged, words=2)
+    return Table("Criteria", criteria_text.HEADER, flagged, words=2)
 
 
 def study_page(study: Study) -> str:
@@ -30,6 +31,7 @@ def study_page(study: Study) -> str:
         study=study,
         result=study.nonlinear,
         unit=PowerUnit.of(setup.grid),
+        decision=criteria_text.decision(study.nonlinear),
         criteria=_criteria_table(study),
         advice=advice_text.summary(study),
         deciding=of_runs.deciding(charts),

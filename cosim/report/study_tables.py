@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hertzguard.controller.design import cross_layer
+from hertzguard.controller.design import Design, cross_layer
 from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.arrays import Vector
 
@@ -241,9 +241,8 @@ def _headline(run: Result, unit: PowerUnit) -> list[Any]:
     ]
 
 
-def link_table(study: Study) -> Table | None:
+def link_table(design: Design) -> Table | None:
     """Who listens to whom, where that is short enough to read."""
-    design = study.setup.design
     if not 0 < len(design.links) <= _MOST_LINKS:
         return None
     heard: dict[int, list[str]] = {}

@@ -7,8 +7,9 @@ from hertzguard.controller.design import Design, cross_layer
 from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.models.grid import Grid
 
+from ..judging.criteria_text import decision
 from ..judging.result import Result
-from ..release import release as release
+from ..release import release
 from ..study import Study
 from . import advice_text, guarantee_text, verdict
 
@@ -79,7 +80,7 @@ def summary(study: Study) -> dict[str, Any]:
         "format": FORMAT,
         "hertzguard": release(),
         "case": setup.case.name,
-        "decision": verdict.decision(setup, result),
+        "decision": decision(result),
         "criteria": [asdict(each) for each in result.criteria],
         "advice": advice_text.summary(study),
         "verdict": verdict.outcome(setup, result),

@@ -55,14 +55,15 @@ def write_design(folder: Path, design: Design) -> None:
 
 def write_json(path: Path, data: Mapping[str, Any]) -> None:
     """Strict JSON: a number that is not finite becomes null."""
-    path.write_text(json.dumps(_strict(data), indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    path.write_text(json.dumps(strict(data), indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
+    """The same data in the types that JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _strict(entry) for key, entry in value.items()}
+        return {key: strict(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
+        return [strict(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

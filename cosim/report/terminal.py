@@ -10,6 +10,7 @@ from hertzguard.controller.design import Design
 from hertzguard.controller.proof.certificate import Certificate
 
 from ..engine.loop import Progress
+from ..judging import criteria_text
 from ..judging.criteria_text import rounded
 from ..judging.result import Result
 from ..study import Study
@@ -88,13 +89,19 @@ def paragraph(text: str) -> str:
     return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def certificate_text(certificate: Certificate, unit: PowerUnit) -> str:
+def certificate_points(certificate: Certificate, unit: PowerUnit) -> list[str]:
     """The promise, then what it assumes, or what else stands in its way."""
     if certificate.guaranteed:
-        points = [f"- It assumes that {assumption}" for assumption in certificate.assumptions]
+        points = [f"It assumes that {assumption}" for assumption in certificate.assumptions]
     else:
-        points = [f"- Also, {obstacle}" for obstacle in certificate.obstacles[1:]]
-    return "\n".join(map(paragraph, [verdict.promise(certificate, unit), *map(unit.restated, points)]))
+        points = [f"Also, {obstacle}" for obstacle in certificate.obstacles[1:]]
+    return [verdict.promise(certificate, unit), *map(unit.restated, points)]
+
+
+def certificate_text(certificate: Certificate, unit: PowerUnit) -> str:
+    """The same, wrapped."""
+    promise, *points = certificate_points(certificate, unit)
+    return _lines([promise, *(f"- {point}" for point in points)])
 
 
 def design_line(design: Design) -> str:
@@ -113,10 +120,10 @@ def design_line(design: Design) -> str:
 def study_text(study: Study) -> str:
     """The verdict and its cautions, the criteria, and what is proved. The report has the rest."""
     setup, result = study.setup, study.nonlinear
-    head = [f"{setup.case.name}, barrier {setup.case.safety.barrier}", verdict.decision(setup, result)]
+    head = [f"{setup.case.name}, barrier {setup.case.safety.barrier}", criteria_text.decision(result)]
     head += [f"Caution: {each}" for each in verdict.cautions(study)]
-    rows = ([*row[:5], _clipped(row[5]), row[6]] for row in verdict.criteria_rows(setup, result))
-    criteria = table([word.lower() for word in verdict.CRITERIA_HEADER], rows)
+    rows = ([*row[:5], _clipped(row[5]), row[6]] for row in criteria_text.rows(result))
+    criteria = table([word.lower() for word in criteria_text.HEADER], rows)
     run = [verdict.outcome(setup, result), *_without_control(study), *verdict.other_warnings(study)]
     said = [
         _lines(head),

@@ -49,9 +49,9 @@ class Envelope:
         times = [begin + third * (sooner != first), end - third * (later != last), end]
         return np.column_stack(times).ravel(), np.column_stack([sooner, later, last]).ravel()
 
-    def minus(self, rest: Vector) -> "Envelope":
-        """The signal, counted from a value for each source."""
-        return Envelope(self.time, self.last - rest, self.low - rest, self.high - rest)
+    def scaled(self, scale: float, rest: Vector | float = 0.0) -> "Envelope":
+        """The signal in another unit, counted from a value for each source."""
+        return Envelope(self.time, *(scale * (part - rest) for part in (self.last, self.low, self.high)))
 
     def still_from(self) -> float:
         """When the last change ends that would show in a figure."""

@@ -4,7 +4,6 @@ from hertzguard.controller.proof.certificate import Certificate
 from hertzguard.controller.proof.from_rest import COVERED
 
 from ..engine.setup import Setup
-from ..judging import criteria_text
 from ..judging.overloads import OVERLOADS
 from ..judging.result import Incident, Result
 from ..judging.run_end import loose_ends
@@ -14,34 +13,6 @@ from .units import PowerUnit, hertz
 
 _MOST_RELAYS = 8
 BEYOND_PROOF = "Safety is not guaranteed beyond this scenario: no proof covers this plant's devices."
-
-
-def decision(setup: Setup, result: Result) -> str:
-    """Whether the run passed, and if not, the first reason."""
-    why = criteria_text.reason(result, setup.grid.base_mva)
-    if why is None:
-        return f"Passed: the run meets all {len(result.criteria)} criteria."
-    others = sum(each.met is False for each in result.unmet[1:]) if result.completed else 0
-    more = f" It fails on {others} more." if others else ""
-    return sentence(f"Not passed: {why}") + more
-
-
-CRITERIA_HEADER = ("Criterion", "Verdict", "Limit", "Worst", "Margin", "Where", "When")
-
-
-def criteria_rows(setup: Setup, result: Result) -> list[list[str]]:
-    """A row of text for each criterion, under CRITERIA_HEADER. Those that are not met come first."""
-    words = {True: "met", False: "NOT MET", None: "not judged"}
-    return [
-        [
-            each.title,
-            words[each.met],
-            *criteria_text.amounts(each, setup.grid.base_mva),
-            each.place or "-",
-            "-" if each.time_s is None else f"{each.time_s:.4g} s",
-        ]
-        for each in (*result.unmet, *(each for each in result.criteria if each.met))
-    ]
 
 
 def unjudged(result: Result) -> list[str]:

@@ -8,8 +8,8 @@ from typing import Any
 from hertzguard.models.schema.case import Case
 from hertzguard.models.storage import staged_folder
 
+from ..release import release
 from ..report import tables, terminal
-from ..report.summary import release
 from .findings import Validation, validate
 from .modes import MODELS, JacobianCheck, Mode
 from .plant_modes import PlantMode

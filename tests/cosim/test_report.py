@@ -38,16 +38,9 @@ def value(text):
 
 
 @pytest.fixture
-def drawn(monkeypatch, tmp_path):
+def drawn():
     """The matplotlib figures of a study's runs, by name. Rendering is slow, so it is left out."""
-
-    def draw(study):
-        figures = {}
-        monkeypatch.setattr(run_figures, "save_figure", lambda f, _, name, **__: figures.update({name: f}))
-        run_figures.RunFigures(tmp_path, study).draw()
-        return figures
-
-    return draw
+    return lambda study: dict(run_figures.RunFigures(study).draw())
 
 
 @pytest.fixture(scope="module")

@@ -55,7 +55,7 @@ def test_labels_are_drawn_as_text_and_stay_in_a_legend():
         texts = axes.legend().get_texts()
         plain, mathematics = axes.text(0, 0, "$x^2$", parse_math=False, size=8.5), axes.text(0, 0, "$x^2$")
         figure.draw_without_rendering()
-        assert texts[0].get_window_extent().width == plain.get_window_extent().width
+        assert texts[0].get_window_extent().width == pytest.approx(plain.get_window_extent().width)
         assert texts[0].get_window_extent().width > 1.5 * mathematics.get_window_extent().width
     assert len(texts) == len(names)
     assert texts[3].get_text() == "source 4"

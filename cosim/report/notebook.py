@@ -1,0 +1,19 @@
+"""A whole page as the output of a notebook's cell."""
+
+from html import escape
+
+_HEIGHT_PX = 760
+
+
+def framed(headline: str, page: str) -> str:
+    """The page in a frame of its own, where its style and its script cannot reach the notebook.
+
+    A notebook that is not trusted drops the frame, and still shows the headline.
+    """
+    # Without a base of its own, a link within the page would load the notebook into the frame.
+    page = page.replace("<head>", '<head>\n<base href="about:srcdoc">', 1)
+    style = f"width: 100%; height: {_HEIGHT_PX}px; border: 1px solid #dde1e6; background: #fff"
+    return (
+        f'<p class="tex2jax_ignore mathjax_ignore"><b>{escape(headline)}</b></p>\n'
+        f'<iframe sandbox="allow-scripts" title="Report" style="{style}" srcdoc="{escape(page)}"></iframe>'
+    )
