@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .report.design_report import DesignReport, design
     from .report.run_report import Report, run
     from .simulation import simulate
+    from .sizing import Sizing, size
 
 __all__ = [
     "Comparison",
@@ -18,11 +19,13 @@ __all__ = [
     "DesignReport",
     "Report",
     "Result",
+    "Sizing",
     "compare",
     "compare_studies",
     "design",
     "run",
     "simulate",
+    "size",
 ]
 
 # Each name loads on its first use, so that `hertzguard --help` does not wait for NumPy and SciPy.
@@ -34,6 +37,7 @@ _HOMES = {
     ".report.design_report": ("DesignReport", "design"),
     ".report.run_report": ("Report", "run"),
     ".simulation": ("simulate",),
+    ".sizing": ("Sizing", "size"),
 }
 
 if not TYPE_CHECKING:

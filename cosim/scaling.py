@@ -30,7 +30,8 @@ class Scale:
     """`key` takes the number, and is `now` in the case. Each of `followers` keeps its ratio to it.
 
     A follower is its key, its value in the case, and 1, or -1 if it falls as the number rises. Where `key`
-    holds a list, `shape` is that list, and the number is its largest entry. `source` is whose size this is.
+    holds a list, `shape` is that list, and the number is its largest entry. `source` is whose size this is,
+    and `companions` names the other sources and keys that were asked to follow.
     """
 
     key: str
@@ -38,11 +39,17 @@ class Scale:
     followers: tuple[tuple[str, float, int], ...] = ()
     shape: tuple[float, ...] = ()
     source: str | None = None
+    companions: tuple[str, ...] = ()
 
     @property
     def keys(self) -> list[str]:
         """All that it sets."""
         return [self.key, *(key for key, _, _ in self.followers)]
+
+    @property
+    def subject(self) -> str:
+        """What a sentence calls it."""
+        return f'"{self.source}"' if self.source else self.key
 
     @property
     def unit(self) -> str:
@@ -178,4 +185,5 @@ def _joined(case: Case, scales: list[Scale]) -> Scale:
     for each in others:
         rows += [(each.key, each.now or 0.0, 1), *each.followers]
     followers = tuple({row[0]: row for row in rows if row[0] != first.key}.values())
-    return Scale(first.key, first.now, followers, first.shape, first.source)
+    companions = tuple(dict.fromkeys(each.subject for each in others if each.key != first.key))
+    return Scale(first.key, first.now, followers, first.shape, first.source, companions)

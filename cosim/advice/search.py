@@ -17,6 +17,7 @@ from ..engine.loop import Progress, Stages
 from ..engine.setup import Setup, prepare
 from ..judging.criteria_text import reason
 from ..judging.result import Result
+from ..judging.run_end import loose_ends, near_at_the_end
 from ..processes.job import Job, Work
 from ..processes.pool import Batch, LocalPool, cores
 from ..quick_run import run_quickly
@@ -32,12 +33,16 @@ _ROWS = 50
 
 
 class Verdict(NamedTuple):
-    """`excess` adds up how far each criterion is broken, as a share of its limit."""
+    """`excess` adds up how far each criterion is broken, as a share of its limit.
+
+    An `unsettled` run ends on its way to a limit.
+    """
 
     passed: bool
     excess: float
     peak_df_hz: float | None
     reason: str | None
+    unsettled: bool = False
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,11 @@ def _verdict(setup: Setup, result: Result) -> Verdict:
     excess = sum(-(each.margin or 0.0) / (abs(each.limit or 0.0) or 1.0) for each in broken)
     known = result.completed and math.isfinite(excess)
     peak = result.peak_df_hz if known else None
-    return Verdict(result.passed, excess if known else math.inf, peak, reason(result, setup.grid.base_mva))
+    why, unsettled = (
+        reason(result, setup.grid.base_mva),
+        loose_ends(setup, result) + near_at_the_end(setup, result),
+    )
+    return Verdict(result.passed, excess if known else math.inf, peak, why, bool(unsettled))
 
 
 _NOT_RUN = Verdict(False, math.inf, None, None)

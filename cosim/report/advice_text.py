@@ -53,6 +53,7 @@ def _change(change: Change, base_mva: float | None) -> dict[str, Any]:
         if remedy.kind == "headroom":
             what += f", which is {scale.said(abs(change.value - scale.now), base_mva)} more headroom"
     passes = f"it passes, with a peak of {hertz(verdict.peak_df_hz or 0.0)}"
+    passes += ", but a longer run might not" * verdict.unsettled
     changes = remedy.changes(change.value)
     return {
         "text": sentence(f"with {what}, {passes if verdict.passed else verdict.reason}"),
@@ -62,6 +63,7 @@ def _change(change: Change, base_mva: float | None) -> dict[str, Any]:
         "in_case": scale and scale.now,
         "value": change.value,
         "passed": verdict.passed,
+        "unsettled": verdict.unsettled,
         "peak_df_hz": verdict.peak_df_hz,
         "set": changes,
         "flags": " ".join(f"--set {shlex.quote(each)}" for each in changes),

@@ -12,7 +12,7 @@ _MOST_NAMED = 5
 
 def subject(axis: Axis) -> str:
     """What is varied."""
-    return f'"{axis.scale.source}"' if axis.scale.source else axis.scale.key
+    return axis.scale.subject
 
 
 def amount(question: Question, value: float, axis: int = 0) -> str:
@@ -24,6 +24,12 @@ def amount(question: Question, value: float, axis: int = 0) -> str:
 
 def answer(question: Question, found: dict[str, Any]) -> str:
     """The headline."""
+    scales = [axis.scale for axis in question.axes if axis.scale.companions]
+    followed = (f"Scaled with {each.subject}: {listed(each.companions, _MOST_NAMED)}." for each in scales)
+    return " ".join([_finding(question, found), *followed])
+
+
+def _finding(question: Question, found: dict[str, Any]) -> str:
     name, borders = subject(question.axes[0]), found["borders"]
     span = f"{name} from {amount(question, found['from'])} to {amount(question, found['to'])}"
     if against := found["against"]:
@@ -102,7 +108,7 @@ def method(question: Question, found: dict[str, Any]) -> list[str]:
     """What was varied and run, and what the answer does not say."""
     said = []
     for axis in question.axes:
-        if others := axis.scale.keys[1:]:
+        if axis.scale.source and (others := axis.scale.keys[1:]):
             said.append(
                 f"{axis.scale.key} takes the value, and these follow it: {listed(others, _MOST_NAMED)}."
             )

@@ -65,7 +65,12 @@ def border_rows(question: Question, found: dict[str, Any]) -> tuple[list[str], l
                 if point["passed"]
                 else [place, "none", "all", _short(point["binds"])]
             )
-    return [subject(question.axes[1]), f"{subject(question.axes[0])} passes at", "fails at", "on"], rows
+    return [
+        subject(question.axes[1]),
+        f"{subject(question.axes[0])} passes at",
+        "fails at",
+        "what binds",
+    ], rows
 
 
 def _short(fault: dict[str, Any]) -> str:
@@ -80,7 +85,7 @@ def _margin_chart(question: Question, found: dict[str, Any]) -> Chart | None:
         return None
     values = np.array([point["value"] for point in points], dtype=float)
     margins = 100 * np.array([[point["margins"].get(title, np.nan) for title in titles] for point in points])
-    worst = " in any scenario that reached its end" if found["scenarios"] > 1 else ""
+    worst = " in any scenario" if found["scenarios"] > 1 else ""
     return Chart(
         "margins",
         "Margin to each limit",
@@ -88,7 +93,7 @@ def _margin_chart(question: Question, found: dict[str, Any]) -> Chart | None:
         Points(values, margins),
         [Line(title, title, colour(place)) for place, title in enumerate(titles)],
         f"Each criterion's least margin{worst}, as a share of its limit. Below zero it is not met. "
-        "A criterion whose limit is zero is not drawn, so the table of values has the verdict.",
+        "Left out are limits of zero, and values at which a run ended early. The table has every verdict.",
         decimals=1,
         levels=[Level(0, BAD)],
         marks=[
@@ -116,7 +121,7 @@ def _points_table(question: Question, found: dict[str, Any]) -> Table:
     return Table("Every value that was tried", header, rows, words=len(header))
 
 
-def _faults_table(side: dict[str, Any]) -> Table | None:
+def _faults_table(question: Question, side: dict[str, Any]) -> Table | None:
     if side["runs"] < 2:
         return None
     rows = [
@@ -124,4 +129,10 @@ def _faults_table(side: dict[str, Any]) -> Table | None:
     ]
     failing = side["runs"] - side["passed_runs"]
     note = f"These are the {len(rows)} worst of {failing:,}." if failing > len(rows) else ""
-    return Table("The scenarios that fail there", ["Scenario", "Why"], rows, note, words=2)
+    return Table(
+        f"The scenarios that fail at {answer_text.place(question, side)}",
+        ["Scenario", "Why"],
+        rows,
+        note,
+        words=2,
+    )

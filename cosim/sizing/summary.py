@@ -75,7 +75,8 @@ def _point(trial: Trial) -> dict[str, Any]:
         "passed": trial.passed,
         "runs": trial.runs,
         "passed_runs": trial.passed_runs,
-        "margins": trial.margins,
+        # A run that ended early has no margins, and the others' alone would flatter this value.
+        "margins": {} if any(fault.row.margins is None for fault in trial.faults) else trial.margins,
         "binds": _fault(trial.faults[0]) if trial.faults else None,
     }
 

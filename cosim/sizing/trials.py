@@ -72,11 +72,11 @@ class Trials:
             # Values that change nothing give the same runs, which are then made once.
             runs = {each.number: each for plan in plans if not isinstance(plan, str) for each in plan}
             fresh = [each for each in runs.values() if each.variation.point]
-            missing = count_missing(fresh, self._journal)
+            size, missing = sum(len(each.draws) for each in fresh), count_missing(fresh, self._journal)
             unseen = [each for each in fresh if each.number not in self._seen]
             self.reused += sum(len(each.draws) for each in unseen) - count_missing(unseen, self._journal)
             self._seen.update(runs)
-            for left in run_missing(fresh, self._journal, self._pool(missing)) if missing else ():
+            for left in run_missing(fresh, self._journal, self._pool(size)) if missing else ():
                 yield first + len(some) * (1 - left / missing)
             for values, plan in zip(some, plans, strict=True):
                 self.done[values] = self._trial(values, plan)

@@ -11,12 +11,14 @@ import tracemalloc
 from contextlib import suppress
 
 import fmpy
+import one_machine
 import psutil
 import pytest
 from campaign_cases import HERTZGUARD, SHORT, journalled, write_ring
 from foreign_fmu import SOURCE, binary_name, foreign_case, library, write_fmu
 
 from hertzguard.controller.design import design_gain, save_design
+from hertzguard.cosim import size
 from hertzguard.cosim.campaign import load_campaign, run_campaign
 from hertzguard.cosim.campaign.run import conduct
 from hertzguard.cosim.processes import cluster
@@ -284,6 +286,17 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_table_of_one_core(tmp_path
 
     assert conduct(own, {}, 3, tmp_path / "dask", without_the_fmu, report=False)[0].safe
     assert tables(tmp_path / "dask") == tables(tmp_path / "local")
+
+
+@pytest.mark.slow
+def test_a_sizing_on_a_cluster_gives_the_answer_of_one_core(tmp_path, dask_cluster):
+    scheduler, add_worker = dask_cluster
+    add_worker()
+    (tmp_path / "machine.toml").write_text(one_machine.TEXT)
+    question = tmp_path / "machine.toml", "event.1.kw", 0, 600
+    remote = size(*question, points=3, scheduler=scheduler.scheduler_address)
+    assert remote.passes_at <= one_machine.largest_step_kw() <= remote.fails_at
+    assert remote.summary["points"] == size(*question, points=3, workers=1).summary["points"]
 
 
 def test_a_cluster_without_workers_is_given_up(dask_cluster, monkeypatch):

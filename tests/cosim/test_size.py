@@ -211,6 +211,41 @@ def test_a_kept_gain_is_the_same_at_every_value_and_in_the_commands(tmp_path):
     assert gains[0] != gains[1] == (tmp_path / "d" / "gain.csv").read_text()
 
 
+def holds_at_both_ends(border, *flags):
+    codes = [main([*shlex.split(border[side]["command"])[1:], *flags]) for side in ("passing", "failing")]
+    return codes == [0, 1] and abs(border["passes_at"] / border["fails_at"] - 1) <= 0.01
+
+
+@pytest.mark.slow
+def test_the_smallest_batteries_of_microgrid_that_pass_every_loss_of_a_source_hold_when_run_again(tmp_path):
+    changes = ["campaign.outages=sources", "campaign.outage_at_s=1.5", "source.diesel.rating_kva=2800"]
+    changes += [
+        "event.1.at_s=0.1",
+        "simulation.stop_s=3",
+        "criteria.recovery_s=1.4",
+        "simulation.sample_s=0.002",
+    ]
+    found = size(
+        "microgrid", "battery14,battery24,battery30", 1000, 1200, changes=changes, points=2, out=tmp_path
+    )
+    [border] = found.borders
+    assert (found.summary["scenarios"], border["failing"]["binds"]["scenario"]) == (
+        6,
+        "the loss of source diesel",
+    )
+    assert 'Scaled with "battery14": "battery24", "battery30".' in found.summary["answer"]
+    assert holds_at_both_ends(border)
+
+
+@pytest.mark.slow
+def test_the_largest_load_step_of_microgrid_holds_when_run_again(tmp_path):
+    changes = ['event=[{kind="island",at_s=0.1},{kind="load",at_s=1.5,bus=8,kw=1}]', "safety.attack=false"]
+    changes += ["simulation.stop_s=3", "criteria.recovery_s=1.4", "simulation.sample_s=0.002"]
+    [border] = size("microgrid", "event.2.kw", 400, 1000, changes=changes, points=2, out=tmp_path).borders
+    assert border["passes_at"] < border["fails_at"]
+    assert holds_at_both_ends(border, "--no-figures", "--no-advice")
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_after_a_kill_it_goes_on_to_the_same_answer(machine, tmp_path, capsys):
