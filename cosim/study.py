@@ -1,11 +1,13 @@
 """The whole study of a case: the run, its linear twin, and the same scenario under each barrier."""
 
+import json
 from dataclasses import dataclass, field, replace
 from typing import get_args
 
 import numpy as np
 
 from hertzguard.controller.design import delay_margin, is_stable
+from hertzguard.controller.design.cache import cached_text
 from hertzguard.models.arrays import Vector
 from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
@@ -14,7 +16,7 @@ from hertzguard.models.schema.control import BarrierKind
 from .advice.search import Advice, advise
 from .engine.loop import Stages
 from .engine.setup import Setup, prepare, without_gain
-from .guarantee import Guarantee, find_guarantee
+from .guarantee import Guarantee, find_guarantee, run_key
 from .judging.comparison import differences
 from .judging.result import Result
 from .provenance import Provenance, provenance
@@ -114,6 +116,15 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
 
 def tolerated_delay(setup: Setup) -> float | None:
     """The delay margin on the network before the events or after them, whichever is less."""
+    if not setup.design.nonzeros:
+        return None
+    margin: float | None = json.loads(
+        cached_text("delays", run_key(setup), lambda: json.dumps(_delay(setup)))
+    )
+    return margin
+
+
+def _delay(setup: Setup) -> float | None:
     grid, law = setup.grid, setup.law
     networks = np.unique([grid.undisturbed, breakers_after(setup.case, grid)], axis=0)
     margins = [delay_margin(grid, law.gain, law.sample_s, law.barrier.model, each) for each in networks]

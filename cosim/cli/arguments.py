@@ -1,6 +1,8 @@
 """The `hertzguard` command: its arguments and its exit codes."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
@@ -9,6 +11,8 @@ from collections.abc import Sequence
 from contextlib import closing
 from importlib import import_module
 from pathlib import Path
+
+from ..collector import uncollected
 
 DESCRIPTION = "Design a sparse, safe frequency controller for a microgrid, and test it on the nonlinear grid."
 EPILOG = "Exit 0: the study ran. Exit 2: bad input. Exit 1: any other failure."
@@ -141,9 +145,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"hertzguard {release()}" if options.version else parser.format_help())
         return 0 if options.version else 2
     # NumPy, SciPy and pydantic load only now, so that help comes at once.
-    from hertzguard.models.errors import HertzguardError, InputError
+    with uncollected():
+        from hertzguard.models.errors import HertzguardError, InputError
 
-    from ..report.terminal import ProgressBars
+        from ..report.terminal import ProgressBars
+    # On its way out, Python would search every object for cycles several times.
+    atexit.register(gc.freeze)
 
     # A termination must unwind like Ctrl-C, or it would leave scratch folders behind.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -75,9 +75,12 @@ def export(options: Namespace, stages: ProgressBars) -> int:
 
 def validate(options: Namespace, stages: ProgressBars) -> int:
     """hertzguard validate"""
-    from ..validation.command import validate_command
+    from .. import validation
 
-    return validate_command(load_case(options.case, options.changes), options.out, stages)
+    found = validation.validate(load_case(options.case, options.changes), stages, out=options.out)
+    stages.close()
+    print(f"{found}\n\nReport: {options.out / 'report.html'}")
+    return 0
 
 
 def campaign(options: Namespace, stages: ProgressBars) -> int:

@@ -15,6 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 from matplotlib import font_manager, patheffects, style, ticker
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -103,6 +104,11 @@ def figure_style() -> Iterator[None]:
         yield
 
 
+def look() -> str:
+    """Text that changes with whatever, outside Hertzguard, changes a figure."""
+    return f"{matplotlib.__version__} {_fonts()}"
+
+
 def new_figure(height: float = 2.9, *, wide: bool = False) -> Figure:
     """An empty figure, one column or a whole page wide, that pyplot does not know of."""
     figure = Figure(figsize=(_PAGE if wide else _COLUMN, height), dpi=_DPI, layout="constrained")
@@ -139,7 +145,7 @@ def write_figure(figure: Figure, folder: Path, name: str) -> Path:
     image = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
     # Averaged with its neighbours, white would come out faintly grey.
     image.putpalette([255 if level > 252 else level for level in image.getpalette() or ()])
-    image.save(stem.with_suffix(".png"), dpi=(_DPI, _DPI))
+    image.save(stem.with_suffix(".png"), dpi=(_DPI, _DPI), compress_level=3)
     # Journals refuse Type 3 fonts, and embedding TrueType takes longer than all the drawing. Outlines need
     # no font at all.
     for text in figure.findobj(Text):

@@ -22,7 +22,7 @@ _MOST_ARROWS = 60
 
 def network_figure(design: Design, grid: Grid) -> Figure:
     """A schematic: a case has no coordinates."""
-    lines, links = _strongest_lines(grid), np.array(design.links, dtype=np.intp).reshape(-1, 2)
+    lines, links = strongest_lines(grid), np.array(design.links, dtype=np.intp).reshape(-1, 2)
     graph = graph_of(lines, grid.size)
     small = grid.size <= _MOST_ON_A_RING
     places = ring(graph) if small else spread(graph)
@@ -51,7 +51,7 @@ def network_figure(design: Design, grid: Grid) -> Figure:
     return figure
 
 
-def _strongest_lines(grid: Grid) -> Indices:
+def strongest_lines(grid: Grid) -> Indices:
     """The pairs of neighbours. Reduction can join every pair, and then only a backbone is legible."""
     lines = np.array(grid.lines, dtype=np.intp).reshape(-1, 2)
     if len(lines) <= 2 * grid.size:

@@ -1,16 +1,21 @@
 """The folder that a study or a design is written to."""
 
+import json
 import shutil
+from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from hertzguard.controller.design import Design, save_design
+from hertzguard.controller.design.cache import cached_text, code_digest
+from hertzguard.controller.design.saved import design_text
 from hertzguard.fmu import export_plant
 from hertzguard.models.grid import Grid
 from hertzguard.models.storage import staged_file, staged_folder
 
 from ..attack.replay import REPLAY_FILE, write_replay
+from ..collector import uncollected
 from ..plants.hang import Hung
 from ..plants.interface import PlantFailure
 from ..study import Study
@@ -79,6 +84,7 @@ def save_study(study: Study, out: Path, *, figures: bool = True) -> Path:
     return target
 
 
+@uncollected()
 def write_figures(folder: Path, study: Study) -> None:
     """Save the figures of a study's runs and of its design, under figures/."""
     # Importing matplotlib takes as long as a short study.
@@ -91,14 +97,26 @@ def write_figures(folder: Path, study: Study) -> None:
     write_design_figures(folder, study.setup.design, study.setup.grid)
 
 
+@uncollected()
 def write_design_figures(folder: Path, design: Design, grid: Grid) -> None:
-    """Save the figures of a design under figures/."""
-    from .canvas import figure_style, write_figure
+    """Save the figures of a design under figures/. They are cached, as the design is."""
+    from .canvas import figure_style, look, write_figure
     from .design_figures import design_figures
+    from .network_figure import strongest_lines
 
-    with figure_style():
-        for name, figure in design_figures(design, grid):
-            write_figure(figure, folder, name)
+    def drawn() -> str:
+        with figure_style():
+            for name, figure in design_figures(design, grid):
+                write_figure(figure, folder, name)
+        files = (name for name in DESIGN_FIGURE_FILES if (folder / name).exists())
+        return json.dumps({name: b64encode((folder / name).read_bytes()).decode() for name in files})
+
+    network = grid.names, grid.kinds, strongest_lines(grid).tolist()
+    key = f"{code_digest()} {look()} {network!a} {design_text(design)}"
+    files = json.loads(cached_text("figures", key, drawn))
+    (folder / "figures").mkdir(exist_ok=True)
+    for name in files.keys() & DESIGN_FIGURE_FILES:
+        (folder / name).write_bytes(b64decode(files[name]))
 
 
 def _set_summary_aside(out: Path) -> bool:

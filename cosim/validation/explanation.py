@@ -1,23 +1,34 @@
 """The findings in sentences and tables, which the terminal, the JSON and the page share."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from hertzguard.models.linear import Linearisation
 from hertzguard.models.network.units import listed
 from hertzguard.models.rounding import rounded_down
 
+from ..judging.criteria_text import power
 from ..report.page import Flag, Table, number
+from ..report.units import PowerUnit
 from ..report.verdict import sentence
-from .findings import Validation
 from .modes import MODELS, Loop, Network
 from .plant_modes import MOST_STATES
 from .starts import Share, Starts
 from .sweeps import Sweep
 
+if TYPE_CHECKING:
+    from .findings import Validation
+
 # Two ways to compute one derivative differ by no more than this.
 ROUNDING = 1e-9
 NETWORKS: dict[Network, str] = {"initial": "before the events", "final": "after the events"}
 _MOST_MODES = 15
+
+
+def shown_unit(sweep: Sweep) -> PowerUnit:
+    """That of a sweep's values for a reader: kW or MW for a load, where there is a base."""
+    return PowerUnit(*power(1.0, sweep.base_mva)) if sweep.base_mva else PowerUnit(1.0, sweep.unit)
 
 
 def answer(found: Validation) -> str:
@@ -26,7 +37,8 @@ def answer(found: Validation) -> str:
     for sweep in found.sweeps:
         limit, what = sweep.limits[found.model], f"{'an' if sweep is found.angle else 'a'} {sweep.quantity}"
         if limit.largest is None:
-            failed.append(f"{what} of {limit.first_failing:.2g} {sweep.unit}")
+            unit = shown_unit(sweep)
+            failed.append(f"{what} of {number(unit.scale * (limit.first_failing or 0), 2)} {unit.name}")
         else:
             held.append(f"{what} of {reach(sweep, found.model)}")
     within = f"within {found.tolerance_hz:g} Hz of the nonlinear grid"
@@ -41,8 +53,9 @@ def proved_sentence(found: Validation) -> str:
     proved = found.proved
     if proved is None or proved.load_pu is None:
         return f"No bound on the error is proved{f': {proved.limit}' if proved else ''}."
+    load = shown_unit(found.load).restated(f"±{proved.load_pu:g} p.u. at")
     return (
-        f"Proved from rest: for any load within ±{proved.load_pu:g} p.u. at each of the buses "
+        f"Proved from rest: for any load within {load} each of the buses "
         f"{listed(proved.buses)}, the tangent model errs by at most {proved.error_hz:g} Hz. "
         f"The proof stops at {proved.limit}."
     )
@@ -53,7 +66,8 @@ def reach(sweep: Sweep, model: Linearisation) -> str:
     limit = sweep.limits[model]
     if limit.largest is None:
         return "none"
-    value = f"{number(rounded_down(limit.largest))} {sweep.unit}"
+    unit = shown_unit(sweep)
+    value = f"{number(rounded_down(unit.scale * limit.largest))} {unit.name}"
     return f"at least {value}" if limit.outcome == "beyond" else value
 
 
@@ -63,7 +77,8 @@ def ending(sweep: Sweep, model: Linearisation) -> str:
     if failing is None:
         return "nothing failed within the sweep"
     cause = failing.trouble or "the error passes the tolerance"
-    return f"{cause} at {number(failing.value)} {sweep.unit}"
+    unit = shown_unit(sweep)
+    return f"{cause} at {number(unit.scale * failing.value)} {unit.name}"
 
 
 def peak_remark(found: Validation, sweep: Sweep) -> str:
@@ -228,7 +243,7 @@ def plant_mode_table(found: Validation, network: Network) -> Table | None:
     return Table(caption, header, rows, note, words=2) if rows and found.devices else None
 
 
-def start_table(starts: Starts) -> Table:
+def start_table(starts: Starts, unit: PowerUnit) -> Table:
     """How the starts ended."""
     rows: list[list[Any]] = [
         [
@@ -236,7 +251,7 @@ def start_table(starts: Starts) -> Table:
             Flag(f"{share.unsafe:,} of {share.runs:,}", not share.unsafe),
             f"{100 * share.low:.1f} to {100 * share.high:.1f}",
             *(share.diverged, share.pole_slips, share.short_of_power, share.guaranteed),
-            *(share.median_peak_df_hz, share.peak_p_set_pu),
+            *(share.median_peak_df_hz, unit.scale * share.peak_p_set_pu),
         ]
         for share in starts.shares
     ]
@@ -250,7 +265,7 @@ def start_table(starts: Starts) -> Table:
             "Short of power",
             "Guaranteed",
         ),
-        *("Median peak, Hz", "Peak set-point, p.u."),
+        *("Median peak, Hz", f"Peak set-point, {unit.name}"),
     )
     note = "The true share lies in its range with 95% confidence. Guaranteed counts the starts with a proof."
     return Table("Starts", header, rows, note)

@@ -1,8 +1,12 @@
 """The figures of a validation."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..report.canvas import (
     BAD,
@@ -13,14 +17,17 @@ from ..report.canvas import (
     figure_files,
     figure_style,
     new_figure,
+    open_figure,
     plain_log_ticks,
     save_figure,
 )
 from . import explanation
-from .findings import Validation
 from .modes import MODELS
 from .starts import Starts
 from .sweeps import Sweep
+
+if TYPE_CHECKING:
+    from .findings import Validation
 
 FIGURE_FILES = figure_files("angle-spread", "load-step", "modes", "starts")
 # Below this an error is the integrator's, and a logarithmic axis could not show one of zero.
@@ -36,27 +43,50 @@ def draw(folder: Path, found: Validation) -> dict[str, Picture]:
     return {picture.name: picture for picture in drawn}
 
 
-def _sweep(folder: Path, found: Validation, sweep: Sweep) -> Picture:
-    figure = new_figure(3.1)
-    axes = figure.subplots()
-    axes.set(xscale="log", yscale="log", xlabel=f"{sweep.quantity.capitalize()} ({sweep.unit})")
+def plot(found: Validation) -> list[Axes]:
+    """The sweeps side by side, through pyplot."""
+    figure = open_figure(3.4, wide=found.angle is not None)
+    for axes, sweep in zip(
+        figure.subplots(1, len(found.sweeps), squeeze=False)[0], found.sweeps, strict=True
+    ):
+        _draw_sweep(axes, found, sweep)
+        axes.legend(frameon=False)
+    return figure.axes
+
+
+def _draw_sweep(axes: Axes, found: Validation, sweep: Sweep) -> None:
+    unit = explanation.shown_unit(sweep)
+    axes.set(xscale="log", yscale="log", xlabel=f"{sweep.quantity.capitalize()} ({unit.name})")
     axes.set_ylabel("Largest frequency error (Hz)")
     for model, colour, look in zip(MODELS, COLOURS, ("o-", "--"), strict=False):
         points = [point for point in sweep.points if point.model == model]
         errors = np.array([point.error_hz for point in points], dtype=float)
-        axes.plot([point.value for point in points], errors.clip(_FLOOR_HZ), look, color=colour, label=model)
+        axes.plot(
+            [unit.scale * point.value for point in points],
+            errors.clip(_FLOOR_HZ),
+            look,
+            color=colour,
+            label=model,
+        )
         if sweep.limits[model].outcome == "found":
-            axes.axvline(sweep.limits[model].largest or 0, color=colour, linewidth=1.1, linestyle=":")
+            axes.axvline(
+                unit.scale * (sweep.limits[model].largest or 0), color=colour, linewidth=1.1, linestyle=":"
+            )
     axes.axhline(found.tolerance_hz, color=MUTED, linewidth=0.9, label="tolerance")
-    troubled = sorted({point.value for point in sweep.points if point.trouble})
+    troubled = sorted({unit.scale * point.value for point in sweep.points if point.trouble})
     if troubled:
         top = axes.get_xaxis_transform()
         axes.plot(troubled, [1] * len(troubled), "x", color=BAD, ms=5, transform=top, clip_on=False)
         axes.plot([], [], "x", color=BAD, ms=5, label="diverged or failed")
-    axes.set_xlim(sweep.points[0].value / 1.4, sweep.points[-1].value * 1.4)
+    axes.set_xlim(unit.scale * sweep.points[0].value / 1.4, unit.scale * sweep.points[-1].value * 1.4)
     plain_log_ticks(axes.xaxis)
     plain_log_ticks(axes.yaxis)
-    figure.legend(loc="outside upper center", ncols=2 if troubled else 3)
+
+
+def _sweep(folder: Path, found: Validation, sweep: Sweep) -> Picture:
+    figure = new_figure(3.1)
+    _draw_sweep(figure.subplots(), found, sweep)
+    figure.legend(loc="outside upper center", ncols=2 if any(point.trouble for point in sweep.points) else 3)
     trials = "place" if sweep.sources else "pattern"
     caption = f"Error against the {sweep.quantity}" + (
         f", the worst of {sweep.trials} {trials}s." if sweep.trials > 1 else "."

@@ -1,7 +1,11 @@
 """The whole validation of a case."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +15,11 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.linear import Linearisation
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.simulation import periods_in
+from hertzguard.models.storage import staged_folder
 
 from ..engine.loop import Stages
 from ..engine.setup import prepare
+from . import explanation, report
 from .modes import JacobianCheck, Mode, examine, examine_plant
 from .plant_modes import PlantMode
 from .probes import Probes
@@ -21,13 +27,16 @@ from .proved_error import ProvedError, prove_error
 from .starts import Starts, try_starts
 from .sweeps import Sweep, sweep_angles, sweep_loads
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 MOST_SOURCES = 500
 # Both plants keep every sample of a run, for every source.
 MOST_RUN_VALUES = 5_000_000
 _TIME_CONSTANTS, _SHORTEST_S, _LONGEST_S, _FEWEST_SAMPLES = 3, 1.0, 10.0, 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Validation:
     """How far the linear models of a case can be trusted. `model` is the one that the gain is designed on.
 
@@ -59,11 +68,46 @@ class Validation:
         """The sweeps that were made."""
         return (self.angle, self.load) if self.angle else (self.load,)
 
+    def save(self, out: str | os.PathLike[str]) -> Path:
+        """Write the files of `hertzguard validate`. Returns their folder."""
+        report.save(self, Path(out))
+        return Path(out)
 
-def validate(case: Case, stages: Stages = lambda name: None) -> Validation:
-    """Compare the linear models of a case with its FMU, as the case's [validate] section asks."""
+    def plot(self) -> "list[Axes]":
+        """Draw each model's error along each sweep with pyplot. Returns the panels."""
+        from .figures import plot
+
+        return plot(self)
+
+    def __str__(self) -> str:
+        return report.text(self)
+
+    def __repr__(self) -> str:
+        return f"<Validation of {self.case}. {explanation.answer(self)}>"
+
+    def _repr_html_(self) -> str:
+        return report.for_notebook(self)
+
+
+def validate(
+    case: Case, stages: Stages = lambda name: None, *, out: str | os.PathLike[str] | None = None
+) -> Validation:
+    """Compare the linear models of a case with its FMU, as the case's [validate] section asks.
+
+    With `out`, the files of `hertzguard validate` go to that folder.
+    """
     if not isinstance(case, Case):
         raise InputError(f"validate takes a Case, not {type(case).__name__}; make one with load_case")
+    # A folder that cannot be written to shows before the long work.
+    with nullcontext() if out is None else staged_folder(Path(out)):
+        found = _findings(case, stages)
+    if out is not None:
+        stages("Writing the report")
+        found.save(out)
+    return found
+
+
+def _findings(case: Case, stages: Stages) -> Validation:
     grid = build_grid(case)
     _refuse_unfit(case, grid)
     setup = prepare(case, grid=grid, progress=stages("Designing the gain"))
@@ -80,7 +124,7 @@ def validate(case: Case, stages: Stages = lambda name: None) -> Validation:
         jacobian=jacobian,
         modes=modes,
         angle=sweep_angles(probes, stages("Sweeping the angle spread")),
-        load=sweep_loads(probes, stages("Sweeping the load step")),
+        load=replace(sweep_loads(probes, stages("Sweeping the load step")), base_mva=grid.base_mva),
         starts=try_starts(probes, modes, stages("Trying starts under each barrier")),
         assumptions=grid.assumptions,
         proved=prove_error(setup, case.validation.tolerance_hz),

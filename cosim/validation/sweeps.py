@@ -50,6 +50,8 @@ class Sweep:
     points: tuple[Point, ...]
     limits: Mapping[Linearisation, Limit]
     sources: tuple[str, ...] = ()
+    base_mva: float | None = None
+    """Of a load step's values."""
 
     def at(self, model: Linearisation, value: float | None) -> Point | None:
         """The point that a limit names."""

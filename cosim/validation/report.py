@@ -1,47 +1,62 @@
-"""`hertzguard validate`: its files and its short answer."""
+"""What is written of a validation: its files, its page and its short answer."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
-from hertzguard.models.schema.case import Case
 from hertzguard.models.storage import staged_folder
 
 from ..release import release
 from ..report import tables, terminal
-from .findings import Validation, validate
+from ..report.notebook import framed
+from ..report.page import filled
+from . import explanation
 from .modes import MODELS, JacobianCheck, Mode
 from .plant_modes import PlantMode
 from .starts import Share
 from .sweeps import Point
 
+if TYPE_CHECKING:
+    from .findings import Validation
+
 FORMAT = 1
 _OPTIONAL_TABLES = ("jacobian.csv", "plant-modes.csv", "angle-spread.csv", "starts.csv")
 
 
-def validate_command(case: Case, out: Path, stages: terminal.ProgressBars) -> int:
-    """Validate a case, write the findings into `out`, and print the answer. Returns the exit code."""
-    # These two load matplotlib, which a caller of `validate` alone should not wait for.
-    from ..report.page import write_page
-    from . import explanation, figures
+def save(found: Validation, out: Path) -> None:
+    """Write every file."""
+    # It loads matplotlib, which a caller who only prints should not wait for.
+    from .figures import FIGURE_FILES
 
-    with staged_folder(out, outdated=(*figures.FIGURE_FILES, *_OPTIONAL_TABLES)) as folder:
-        found = validate(case, stages)
-        stages("Writing the report")
+    with staged_folder(out, outdated=(*FIGURE_FILES, *_OPTIONAL_TABLES)) as folder:
         words = {"answer": explanation.answer(found), "warnings": explanation.warnings(found)}
         about = {"format": FORMAT, "hertzguard": release()}
         tables.write_json(folder / "validation.json", about | words | asdict(found))
         _write_tables(folder, found)
-        write_page(
-            folder / "report.html",
-            Path(__file__).parent / "templates" / "validation.html",
-            title=case.name,
-            found=found,
-            explanation=explanation,
-            pictures=figures.draw(folder, found),
-        )
-    stages.close()
+        (folder / "report.html").write_text(_page(found, folder), encoding="utf-8", newline="\n")
+
+
+def for_notebook(found: Validation) -> str:
+    """The page, with no files."""
+    with TemporaryDirectory(prefix="hertzguard-") as folder:
+        return framed(explanation.answer(found), _page(found, Path(folder)))
+
+
+def _page(found: Validation, folder: Path) -> str:
+    from .figures import draw
+
+    template = Path(__file__).parent / "templates" / "validation.html"
+    return filled(
+        template, title=found.case, found=found, explanation=explanation, pictures=draw(folder, found)
+    )
+
+
+def text(found: Validation) -> str:
+    """The answer, the limits and the starts."""
     sentences = [
         explanation.answer(found),
         explanation.proved_sentence(found),
@@ -50,19 +65,22 @@ def validate_command(case: Case, out: Path, stages: terminal.ProgressBars) -> in
     ]
     limits = ([model, *(explanation.reach(sweep, model) for sweep in found.sweeps)] for model in MODELS)
     parts = [
-        "\n".join([case.name, *map(terminal.paragraph, sentences)]),
+        "\n".join([found.case, *map(terminal.paragraph, sentences)]),
         terminal.table(["model", *(sweep.quantity for sweep in found.sweeps)], limits),
     ]
     if found.starts:
-        header = ["barrier", "left the band", "diverged", "guaranteed", "P_set p.u."]
+        unit = explanation.shown_unit(found.load)
+        header = ["barrier", "left the band", "diverged", "guaranteed", f"P_set {unit.name}"]
         rows = (
-            [explanation.row_name(share), share.unsafe, share.diverged, share.guaranteed, share.peak_p_set_pu]
+            [
+                *(explanation.row_name(share), share.unsafe, share.diverged, share.guaranteed),
+                unit.scale * share.peak_p_set_pu,
+            ]
             for share in found.starts.shares
         )
         drawn = terminal.paragraph(explanation.starts_sentence(found, found.starts))
         parts.append(f"{drawn}\n{terminal.table(header, rows)}")
-    print(*parts, f"Report: {out / 'report.html'}", sep="\n\n")
-    return 0
+    return "\n\n".join(parts)
 
 
 def _write_tables(folder: Path, found: Validation) -> None:
