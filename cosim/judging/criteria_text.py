@@ -38,8 +38,16 @@ def amounts(criterion: Criterion, base_mva: float | None) -> tuple[str, str, str
         gap = "" if unit in ("", "%") else " "
         return "-" if value is None else f"{rounded(value * scale, places)}{gap}{unit}"
 
-    tiny = criterion.met and worst is not None and abs(worst) < 1e-6
-    return said(limit, max(digits, 4)), said(0.0 if tiny else worst, digits), said(criterion.margin, 3)
+    return (
+        said(limit, max(digits, 4)),
+        said(0.0 if _nothing(criterion) else worst, digits),
+        said(criterion.margin, 3),
+    )
+
+
+def _nothing(criterion: Criterion) -> bool:
+    """Whether the worst value is only rounding error, whose place and time say nothing."""
+    return criterion.met is not False and criterion.worst is not None and 0 < abs(criterion.worst) < 1e-6
 
 
 def finding(criterion: Criterion, base_mva: float | None) -> str:
@@ -84,8 +92,11 @@ def rows(result: "Result") -> list[list[str]]:
             each.title,
             words[each.met],
             *amounts(each, result.base_mva),
-            each.place or "-",
-            "-" if each.time_s is None else f"{each.time_s:.4g} s",
+            "-" if each.place is None or _nothing(each) else each.place,
+            "-" if each.time_s is None or _nothing(each) else f"{each.time_s:.4g} s",
         ]
-        for each in (*result.unmet, *(each for each in result.criteria if each.met))
+        for each in (
+            *(each for each in result.unmet if each.met is False),
+            *(each for met in (None, True) for each in result.criteria if each.met is met),
+        )
     ]

@@ -205,5 +205,6 @@ def _printed(table: Table, most: int | None = None) -> str:
         said = said.replace("−", "-").replace("–", "-")
         return said if len(said) <= _WIDEST_CELL else f"{said[:12]}...{said[15 - _WIDEST_CELL :]}"
 
-    header = [table.header[0].lower(), *map(text, table.header[1:])]
-    return terminal.table(header, ([text(cell) for cell in row] for row in table.rows[:most]))
+    first, *others = table.header
+    header = [first.lower(), *("limit" if name == "Limit" else text(name) for name in others)]
+    return terminal.table(header, ([name, *map(text, cells)] for name, *cells in table.rows[:most]))

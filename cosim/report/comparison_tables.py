@@ -13,6 +13,8 @@ from .units import PowerUnit, hertz
 Studies = Sequence[SavedStudy]
 
 _MOST_SETTINGS = 200
+# These describe a case, and change nothing in it.
+_WORDS = ("name", "network.assumptions")
 
 
 def decision(study: SavedStudy) -> str:
@@ -63,13 +65,15 @@ def figures(studies: Studies) -> Table:
     def load(key: str, sign: str = "±") -> Callable[[Summary], Any]:
         def said(each: Summary) -> str | None:
             pu = getattr(each, key)
+            if pu == 0 and key == "breaking_load_pu":
+                return "none needed"
             return None if pu is None else sign + PowerUnit(*power(1.0, each.base_mva)).said(pu)
 
         return said
 
     cells: dict[str, Callable[[Summary], Any]] = {
         "Ran to its end": lambda each: Flag("yes" if each.completed else "no", each.completed),
-        "Stayed in the band": lambda each: Flag("yes" if each.safe else "no", each.safe),
+        "Stayed in the band": _band,
         "Safety guaranteed": lambda each: each.guaranteed,
         "Nadir": frequency("nadir_hz"),
         "Zenith": frequency("zenith_hz"),
@@ -85,6 +89,14 @@ def figures(studies: Studies) -> Table:
     return Table("Results", _header(studies, "Result"), shown, units=False)
 
 
+def _band(summary: Summary) -> Flag:
+    low, high = summary.band_hz
+    left = any(
+        (each.nadir_hz or 0) < low or (each.zenith_hz or 0) > high for each in summary.sources.values()
+    )
+    return Flag("yes" if summary.safe else "no" if left or summary.completed else "not known", summary.safe)
+
+
 def _delay(summary: Summary) -> str | None:
     if summary.stable_at_any_delay:
         return "any"
@@ -92,16 +104,17 @@ def _delay(summary: Summary) -> str | None:
 
 
 def _extremes(summary: Summary) -> dict[str, float | None]:
+    """A run that stopped early has none to compare."""
     lows, highs = (
         [getattr(each, key) for each in summary.sources.values()] for key in ("nadir_hz", "zenith_hz")
     )
-    known = lows and None not in lows + highs
+    known = summary.completed and lows and None not in lows + highs
     return {"nadir_hz": min(lows) if known else None, "zenith_hz": max(highs) if known else None}
 
 
 def _differing(studies: Studies) -> dict[str, list[Any]]:
     known = [study.summary.settings for study in studies if study.summary.settings is not None]
-    keys = dict.fromkeys(key for each in known for key in each)
+    keys = dict.fromkeys(key for each in known for key in each if key not in _WORDS)
     keys = {key: None for key in keys if any(each.get(key) != known[0].get(key) for each in known)}
     return {key: [(study.summary.settings or {}).get(key) for study in studies] for key in keys}
 

@@ -18,7 +18,8 @@ def _criteria_table(study: Study) -> Table:
         [title, Flag(word.lower(), word == "met"), *map(Digits, amounts), place, Digits(when)]
         for title, word, *amounts, place, when in rows
     ]
-    return Table("Criteria", criteria_text.HEADER, flagged, words=2)
+    note = "" if study.nonlinear.completed else "The run stopped early, so these are its values until then."
+    return Table("Criteria", criteria_text.HEADER, flagged, note, words=2)
 
 
 def study_page(study: Study) -> str:
