@@ -30,6 +30,7 @@ SHARE = 0.05
 _WORTHWHILE = 0.2
 # Only the verdict of a trial is kept, and that rests on every sample.
 _ROWS = 50
+_SAME_GAIN = ("headroom", "energy", "barrier", "delay", "ramp", "load", "fault", "run")
 
 
 class Verdict(NamedTuple):
@@ -162,7 +163,7 @@ class _Search:
         waiting, running = {place: next(walk) for place, walk in walks.items()}, 0
         with closing(LocalPool(min(cores(), len(walks)))) as pool:
             while (waiting or running) and time.monotonic() < deadline:
-                for place in sorted(waiting)[: pool.slots() - running]:
+                for place in sorted(waiting, key=self._turn)[: pool.slots() - running]:
                     value = waiting.pop(place)
                     pool.submit(Batch(self._job, [self._remedies[place].changes(value)], (place, value)))
                     running += 1
@@ -180,6 +181,10 @@ class _Search:
                 if progress:
                     progress(len(self._remedies) - len(walks), len(self._remedies))
         return not (waiting or running)
+
+    def _turn(self, place: int) -> tuple[bool, int]:
+        """On a large grid one new gain can take all the time, so what needs none goes first."""
+        return self._remedies[place].kind not in _SAME_GAIN, place
 
     def _keep(self, place: int, change: Change) -> None:
         self.runs += 1

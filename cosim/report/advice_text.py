@@ -32,7 +32,9 @@ def _heading(advice: Advice) -> str:
         return f"There is no advice, since {advice.skipped}."
     if not advice.changes:
         return (
-            f"No single change helped, in {advice.runs} runs." if advice.runs else "No change could be tried."
+            f"No change that helps was found, in {advice.runs} runs."
+            if advice.runs
+            else "No change was tried in time."
         )
     if not advice.changes[0].verdict.passed:
         return "No single change that was tried passes. These come nearest, each tried in a run:"

@@ -50,8 +50,7 @@ class Question:
     base_mva: float | None
     axes: list[Axis]
     runs: int | None
-    notes: list[str]
-    cautions: tuple[str, ...]
+    cautions: list[str]
 
     def settings(self, values: Sequence[float]) -> list[str]:
         """The changes that give the axes these values."""
@@ -85,7 +84,9 @@ def ask(
         for scale, (_, start, stop) in zip(scales, ranges, strict=True)
     ]
     case = changed_case(source, texts)
-    return Question(source, texts, case, grid.base_mva, axes, runs, _notes(case, scales), grid.cautions)
+    return Question(
+        source, texts, case, grid.base_mva, axes, runs, [*_cautions(case, scales), *grid.cautions]
+    )
 
 
 def _check_keys(case: Case, scales: list[Scale]) -> None:
@@ -140,15 +141,15 @@ def _spread(start: float, stop: float, points: int) -> list[float]:
     return list(dict.fromkeys([start, *inner, stop]))
 
 
-def _notes(case: Case, scales: list[Scale]) -> list[str]:
-    notes = []
+def _cautions(case: Case, scales: list[Scale]) -> list[str]:
+    said = []
     for scale in scales:
         words = scale.key.split(".")
         if words[0] == "source" and words[-1] in RATING and not (scale.followers or scale.source):
-            notes.append(
+            said.append(
                 "Only the rating changes: limits in kW and a battery's energy stay as they are. To scale "
                 "them too, vary the source's name."
             )
     if case.plant.file and case.plant.check_step:
-        notes.append("Your FMU is not tried at a finer step here; `hertzguard run` does that.")
-    return notes
+        said.append("Your FMU is not tried at a finer step here; `hertzguard run` does that.")
+    return said

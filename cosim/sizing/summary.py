@@ -51,7 +51,7 @@ def summary(
         "nearest": writer.failing(nearest) if outcome == "none-pass" else None,
         "never_pass": _never_pass(ran) if outcome == "none-pass" else [],
         "points": [_point(trial) for trial in made],
-        "notes": [*question.notes, *trials.notes],
+        "notes": list(trials.notes),
         "cautions": [*_loose_ends(question, made, borders), *question.cautions],
         "base_mva": question.base_mva,
         "inputs": [{"file": name, "sha256": digest} for name, digest in provenance(question.case).files],
