@@ -52,7 +52,10 @@ def _text(summary: dict[str, Any]) -> str:
             "guaranteed_runs",
             "pole_slip_runs",
         )
-        rows = ([*(each[key] for key in keys), each["peak_df_hz"], each["peak_p_set_pu"]] for each in shown)
+        rows = (
+            [*(each[key] for key in keys), each["peak_df_hz"], verdict_text.set_point(summary, each)]
+            for each in shown
+        )
         header = [
             "variation",
             "runs",
@@ -62,14 +65,15 @@ def _text(summary: dict[str, Any]) -> str:
             "guaranteed",
             "slips",
             "peak Hz",
-            "P_set p.u.",
+            f"P_set {verdict_text.power_unit(summary).name}",
         ]
         parts.append(
             table(header, rows) + (f"\nand {hidden:,} more that fared no worse" if hidden > 0 else "")
         )
     lines = []
     for entry in [*summary["worst"][:_MOST_WORST], *summary["failures"][:1]]:
-        peak = "" if entry["status"] == "failed" else f", {entry['peak_df_hz']:.4g} Hz at its peak"
+        cut_short = entry["status"] == "failed" or "collapse" in (entry["unmet"] or "")
+        peak = "" if cut_short else f", {entry['peak_df_hz']:.4g} Hz at its peak"
         where = f" ({entry['variation']})" if len(variations) > 1 else ""
         why = f"; {entry['reason']}" if entry["reason"] and entry["status"] != "failed" else ""
         lines += [

@@ -12,7 +12,7 @@ from hertzguard.models.arrays import Matrix, Vector
 from ..report.canvas import BAD, BAND, COLOURS, FAINT, GOOD, MUTED, Picture, label, new_figure, save_figure
 from .result_files import Findings
 from .tally import MOST_KEPT
-from .verdict_text import worst_first
+from .verdict_text import power_unit, worst_first
 
 MOST_VARIATIONS = 25
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−"))
@@ -121,7 +121,8 @@ def margin_figure(folder: Path, findings: Findings) -> Picture:
 
 def effort_figure(folder: Path, findings: Findings) -> Picture:
     """What the runs asked of the sources."""
-    figure, efforts = new_figure(), findings.efforts_pu
+    unit = power_unit(findings.summary)
+    figure, efforts = new_figure(), findings.efforts_pu * unit.scale
     axes = figure.subplots()
     bins = np.linspace(0, 1.02 * efforts.max() or 1, 31)
     if efforts.max() > 100 * efforts.min() > 0:
@@ -129,7 +130,7 @@ def effort_figure(folder: Path, findings: Findings) -> Picture:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(_PLAIN)
     _histogram(axes, efforts, findings.unsafe, bins)
-    axes.set_xlabel("Largest set-point, p.u.")
+    axes.set_xlabel(f"Largest set-point, {unit.name}")
     caption = "The largest |P_set| of any source in each run. Hold it against what the sources can give."
     return save_figure(
         figure, folder, "campaign-effort", caption=caption, alt="Histogram of the runs' effort"

@@ -53,6 +53,8 @@ class Point:
     band_hz: tuple[float, float]
     random: bool
     holding: tuple[str, ...]
+    base_mva: float | None
+    cautions: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,6 +257,8 @@ class _Planner:
             band_hz=case.safety.band_hz,
             random=bool(seeded(case) or draws.columns),
             holding=("design.topology=initial", "design.max_loss_percent=") if final else (),
+            base_mva=grid.base_mva,
+            cautions=grid.cautions,
         )
         self.notes |= dict.fromkeys(self._notes(case, point, load_pu))
         return [Variation(swept, outage, point) for outage in outages]

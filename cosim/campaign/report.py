@@ -35,7 +35,7 @@ def write_report(folder: Path, case: Case, findings: Findings) -> None:
         pictures=pictures,
         compared=compared,
         variations=_variations(summary) if varied else None,
-        worst=_worst(list(listed.values()), varied),
+        worst=_worst(summary, list(listed.values()), varied),
         listed=list(listed.values()),
     )
 
@@ -55,23 +55,28 @@ def _variations(summary: dict[str, Any]) -> Table:
             Flag(f"{each['passed_runs']:,}", each["passed_runs"] == each["runs"]),
             alarm(each["unsafe_runs"]), alarm(each["failed_runs"]),
             verdict_text.interval(each), each["guaranteed_runs"], alarm(each["pole_slip_runs"]),
-            each["peak_df_hz"], each["peak_p_set_pu"], each["links"],
+            each["peak_df_hz"], verdict_text.set_point(summary, each), each["links"],
         ]
         for each in variations
     ]  # fmt: skip
     header = ["Variation", "Runs", "Passed", "Unsafe", "Failed", "Unsafe share, interval", "Guaranteed"]
     return Table(
-        "Counts and extremes", [*header, "Pole slips", "Peak, Hz", "Set-point, p.u.", "Links"], rows, note
+        "Counts and extremes", [*header, "Pole slips", "Peak, Hz", _set_points(summary), "Links"], rows, note
     )
 
 
-def _worst(entries: list[dict[str, Any]], varied: bool) -> Table:
+def _set_points(summary: dict[str, Any]) -> str:
+    return f"Set-point, {verdict_text.power_unit(summary).name}"
+
+
+def _worst(summary: dict[str, Any], entries: list[dict[str, Any]], varied: bool) -> Table:
+    entries = [entry | {"set_point": verdict_text.set_point(summary, entry)} for entry in entries]
     words = ["Run", *["Variation"] * varied, "Result", "Not met", "Worst source"]
     numbers = {
         "Margin, Hz": "margin_hz",
         "Left the band, s": "first_exit_s",
         "RoCoF, Hz/s": "rocof_hz_per_s",
-        "Set-point, p.u.": "peak_p_set_pu",
+        _set_points(summary): "set_point",
         "Angle, rad": "largest_angle_rad",
         "Pole slip": "pole_slip",
         "Guaranteed": "guaranteed",

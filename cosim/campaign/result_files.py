@@ -172,6 +172,9 @@ class _Reader:
             "confidence": confidence,
             "random": any(random for _, random in tallies),
             "notes": plan.notes,
+            "cautions": list(dict.fromkeys(each for point in plan.points for each in point.cautions)),
+            # Where a sweep changes the base, no one unit serves.
+            "base_mva": bases.pop() if len(bases := {p.base_mva for p in plan.points}) == 1 else None,
             "worst": worst["band"],
             "largest_effort": next(iter(worst["effort"]), None),
             "largest_angle": next(iter(worst["angle"]), None),

@@ -37,6 +37,7 @@ class Tally:
     diverged_runs: int = 0
     pole_slip_runs: int = 0
     overloaded_runs: int = 0
+    unsettled_runs: int = 0
     margin_hz: float | None = None
     peak_df_hz: float | None = None
     peak_p_set_pu: float | None = None
@@ -55,6 +56,7 @@ class Tally:
         self.diverged_runs += row.diverged
         self.pole_slip_runs += row.pole_slip
         self.overloaded_runs += bool(row.overload_pu)
+        self.unsettled_runs += bool(row.loose_ends)
         if row.status != "failed":
             for key, worse in (("margin_hz", min), ("peak_df_hz", max), ("peak_p_set_pu", max)):
                 old, new = getattr(self, key), getattr(row, key)

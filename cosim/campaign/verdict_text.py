@@ -3,6 +3,11 @@
 import math
 from typing import Any
 
+from ..judging.criteria_text import power
+from ..report.units import PowerUnit
+
+_MOST_CAUTIONS = 12
+
 
 def percent(share: float, rounding: int = 0) -> str:
     """A share with three digits. Only 0 and 1 read as 0% and 100%, and a bound is rounded outward."""
@@ -57,9 +62,8 @@ def outcome(summary: dict[str, Any]) -> str:
         return f"Every frequency stayed in the band in {'all ' * (total > 1)}{runs(total)}{caveat}."
     if not unsafe:
         return f"Not known to be safe: {failed:,} of {runs(total)} failed."
-    return f"Unsafe: {unsafe:,} of {runs(total)} left the band" + (
-        f", and {failed:,} failed." if failed else "."
-    )
+    fate = "left the band" + " or collapsed" * ("collapse" in summary["unmet_runs"])
+    return f"Unsafe: {unsafe:,} of {runs(total)} {fate}" + (f", and {failed:,} failed." if failed else ".")
 
 
 def share(summary: dict[str, Any]) -> str:
@@ -101,7 +105,23 @@ def warnings(summary: dict[str, Any]) -> list[str]:
             f"In {runs(summary['overloaded_runs'])} the electrical power of a source passed its set-point "
             "limits, by the table's overload_pu."
         )
-    return found
+    if summary["unsettled_runs"]:
+        found.append(
+            f"In {runs(summary['unsettled_runs'])}, a frequency or a criterion is still nearing its limit at "
+            "the end, or a load profile goes on; lengthen simulation.stop_s to see whether they hold."
+        )
+    return [*found, *summary["cautions"][:_MOST_CAUTIONS]]
+
+
+def power_unit(summary: dict[str, Any]) -> PowerUnit:
+    """That in which set-points are shown."""
+    return PowerUnit(*power(1.0, summary["base_mva"]))
+
+
+def set_point(summary: dict[str, Any], of: dict[str, Any]) -> float | None:
+    """The largest of a run, a variation or the whole, in that unit."""
+    peak: float | None = of["peak_p_set_pu"]
+    return None if peak is None else peak * power_unit(summary).scale
 
 
 def status(entry: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import one_machine
 import pandas as pd
 import pytest
 from campaign_cases import HERTZGUARD, SHORT, replayed, write_ring
@@ -284,6 +285,19 @@ def test_the_interval_is_scipys_exact_one_with_failures_in_the_upper_bound(runs,
     low, high = (stats.binomtest(k, runs).proportion_ci(level, "exact") for k in (bad, bad + lost))
     tally = Tally(runs=runs, unsafe_runs=bad, failed_runs=lost)
     assert unsafe_interval([(tally, True)], level) == pytest.approx((low.low, high.high), abs=1e-9)
+
+
+def test_a_campaign_warns_as_a_run_does_and_tells_powers_in_kw(tmp_path, capsys):
+    (tmp_path / "machine.toml").write_text(one_machine.TEXT)
+    changes = ["load.1.p_kw=400", "campaign.sweep.simulation.stop_s=[0.15,2]", "event.1.kw=100"]
+    flags = [f"--set={each}" for each in changes]
+    assert main(["campaign", str(tmp_path / "machine.toml"), *flags, "--out", str(tmp_path)]) == 0
+    summary, printed = load_campaign(tmp_path).summary, capsys.readouterr().out
+    assert [each["unsettled_runs"] for each in summary["variations"]] == [1, 0]
+    assert "In 1 run, a frequency or a criterion is still nearing its limit" in printed
+    assert "These generators have no governor" in printed
+    header, first = (line.split() for line in printed.split("\n\n")[1].splitlines()[:2])
+    assert (header[-1], first[-1]) == ("kW", "400")
 
 
 @given(st.floats(1e-9, 1 - 1e-9))
