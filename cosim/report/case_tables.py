@@ -44,9 +44,10 @@ def case_facts(study: Study) -> Facts:
 
 def event_table(study: Study) -> Table | None:
     """The events and the outages of links, in order of time."""
-    case = study.setup.case
+    case, unit = study.setup.case, PowerUnit.of(study.setup.grid)
     timed: list[tuple[float, int | None, str, str]] = [
-        (event.at_s, count, event.kind, _particulars(event)) for count, event in enumerate(case.event, 1)
+        (event.at_s, count, event.kind, _particulars(event, unit))
+        for count, event in enumerate(case.event, 1)
     ]
     for outage in case.communication.outage:
         ends = f"until {outage.until_s:g} s" if outage.until_s else "for good"
@@ -73,11 +74,13 @@ def reserve_table(study: Study) -> Table:
     )
 
 
-def _particulars(event: Event) -> str:
+def _particulars(event: Event, unit: PowerUnit) -> str:
     keys = event.model_dump(by_alias=True, exclude_none=True, exclude={"at_s", "kind"})
     if "file" in keys:
         # The page is passed on, and the folders of this machine are no part of the study.
         keys["file"] = keys["file"].name
+    if isinstance(pu := keys.get("pu"), float) and unit.name != "p.u.":
+        keys["pu"] = f"{number(pu, 6)} ({unit.said(pu)})"
     return ", ".join(f"{key} = {number(value, 6)}" for key, value in keys.items()) or number(None)
 
 

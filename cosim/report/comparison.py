@@ -17,7 +17,6 @@ from .page import Flag, Table, filled, number
 from .run_report import Report
 from .saved_study import SavedStudy, Summary, frequency_points, read_study
 from .thinning import overlaid
-from .units import hertz
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,7 +124,7 @@ class Comparison:
             return None
         lines = [Line(_line_name(study), f"study {place}", colour(place)) for place, study, _ in drawn]
         marks = [
-            Mark(each.time_s, hertz(each.worst, each.limit).replace("-", "−"), each.worst, each.met is False)
+            Mark(each.time_s, "", each.worst, each.met is False)
             for _, study, _ in drawn
             for each in study.summary.criteria
             if each.name == "band" and each.worst and each.time_s is not None and abs(each.worst) < 1e6

@@ -8,7 +8,7 @@ from ..judging.criteria_text import amounts, power
 from ..judging.criterion import Criterion
 from .page import Digits, Flag, Table
 from .saved_study import SavedStudy, Summary
-from .units import PowerUnit, hertz
+from .units import PowerUnit, duration, hertz
 
 Studies = Sequence[SavedStudy]
 
@@ -100,7 +100,7 @@ def _band(summary: Summary) -> Flag:
 def _delay(summary: Summary) -> str | None:
     if summary.stable_at_any_delay:
         return "any"
-    return None if summary.delay_margin_s is None else f"{1e3 * summary.delay_margin_s:,.0f} ms"
+    return None if summary.delay_margin_s is None else duration(summary.delay_margin_s)
 
 
 def _extremes(summary: Summary) -> dict[str, float | None]:
@@ -120,13 +120,15 @@ def _differing(studies: Studies) -> dict[str, list[Any]]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def settings(studies: Studies) -> Table | None:
     """The keys in which the cases differ."""
     rows = [
-        [key, *(None if value is None else _text(value) for value in values)]
+        [key, *("-" if value is None else _text(value) for value in values)]
         for key, values in _differing(studies).items()
     ]
     note = "A dash is a key that is not given."
@@ -140,7 +142,9 @@ def settings(studies: Studies) -> Table | None:
 def inputs(studies: Studies) -> Table:
     """The version that made each study, and how its files' hashes begin."""
     hashes = [{each.file: each.sha256[:12] for each in study.summary.inputs} for study in studies]
-    rows = [[file, *(each.get(file) for each in hashes)] for file in {k: 0 for each in hashes for k in each}]
+    rows = [
+        [file, *(each.get(file, "-") for each in hashes)] for file in {k: 0 for each in hashes for k in each}
+    ]
     version = ["Hertzguard", *(study.summary.hertzguard for study in studies)]
     note = "The start of each file's SHA-256. A study's own report has the whole of it."
     header = _header(studies, "Input")

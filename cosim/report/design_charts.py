@@ -11,6 +11,7 @@ from hertzguard.models.arrays import Matrix, Sparse
 from .charts import Chart, Line, Mark
 from .palette import COLOURS
 from .thinning import Points
+from .units import percent
 
 # Past this many rows of a pattern, several sources share a cell, so that no entry falls between pixels.
 _MOST_CELLS = 130
@@ -47,7 +48,7 @@ def design_charts(design: Design) -> dict[str, Chart]:
         "%",
         _points(by_links),
         [Line("cost", "cost", COLOURS[0])],
-        f"The least along the same path. The gain in use costs {loss:.2f}% more than the dense one.",
+        f"The least along the same path. The gain in use costs {percent(loss / 100).lstrip('+')} more than the dense one.",
         decimals=2,
         marks=[Mark(len(design.links), "in use", loss)],
         x_label="Communication links",

@@ -14,7 +14,7 @@ from ..judging.result import Result
 from ..study import Study
 from .page import Digits, Flag, Table, number
 from .traces import moving_until
-from .units import PowerUnit, fixed, hertz, millihertz
+from .units import PowerUnit, duration, fixed, hertz, millihertz
 from .verdict import sentence
 
 Facts = list[tuple[str, Any]]
@@ -34,7 +34,7 @@ def key_facts(study: Study) -> Facts:
         ("Nadir", Digits(hertz(result.metrics.nadir_hz.min(), low))),
         ("Zenith", Digits(hertz(result.metrics.zenith_hz.max(), high))),
         ("Peak set-point", with_unit(peak, unit.name)),
-        ("Design model's error", Digits(hertz(study.errors["max_df_hz"].max()))),
+        ("Model's error", Digits(hertz(study.errors["max_df_hz"].max()))),
         ("Links needed", study.links_needed[study.setup.case.safety.barrier]),
         ("Delay tolerated", delay(study) if design.nonzeros else "no gain"),
     ]
@@ -44,7 +44,7 @@ def delay(study: Study) -> str:
     """The delay margin in a word or two."""
     if study.delay_margin_s is None:
         return "not computed"
-    return "any" if math.isinf(study.delay_margin_s) else with_unit(study.delay_margin_s * 1e3, "ms")
+    return "any" if math.isinf(study.delay_margin_s) else duration(study.delay_margin_s)
 
 
 def delay_sentence(study: Study) -> str:
@@ -58,6 +58,14 @@ def delay_sentence(study: Study) -> str:
         f"The linear loop stays stable while the links are up to {delay(study)} late{when}. "
         "A source's own measurements are never late."
     )
+
+
+def stability_sentence(study: Study) -> str:
+    """What the check on the whole plant found, where it found no fault. A fault is among the warnings."""
+    if not study.stable_before_events or study.stable_after_events is False:
+        return ""
+    when = ", before the events and after them" * bool(study.stable_after_events)
+    return f"Linearised with all its devices, the plant is stable under this gain{when}."
 
 
 def certificate_facts(certificate: Certificate, power: PowerUnit) -> Facts:
@@ -82,7 +90,7 @@ def design_facts(study: Study) -> Facts:
         ("Method", design.method),
         ("Nonzeros", design.nonzeros),
         ("Links", len(design.links)),
-        ("With the power lines", len(cross_layer(design.links, grid))),
+        ("Links and lines", len(cross_layer(design.links, grid))),
         ("H2 cost", number(design.h2_cost, 4)),
         ("Dense H2 cost", number(design.dense_cost, 4)),
     ]

@@ -15,7 +15,7 @@ from ..judging.criteria_text import rounded
 from ..judging.result import Result
 from ..study import Study
 from . import advice_text, guarantee_text, verdict
-from .units import PowerUnit, hertz
+from .units import PowerUnit, hertz, percent
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -112,7 +112,9 @@ def design_line(design: Design) -> str:
         )
     if design.h2_cost is None:
         return "Gain: none, so the set-points stay at P_eq until the barrier acts."
-    loss = f" ({design.h2_cost / design.dense_cost - 1:+.2%} on the dense gain)" if design.dense_cost else ""
+    loss = (
+        f" ({percent(design.h2_cost / design.dense_cost - 1)} on the dense gain)" if design.dense_cost else ""
+    )
     links = "1 link" if len(design.links) == 1 else f"{len(design.links)} links"
     return f"Gain: {design.nonzeros} nonzeros, {links}, H2 cost {rounded(design.h2_cost, 4)}{loss}."
 

@@ -59,6 +59,16 @@ def fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}" if abs(value) < 1e7 else f"{value:.3g}"
 
 
+def duration(seconds: float) -> str:
+    """With three digits, in ms below a second."""
+    return f"{rounded(1e3 * seconds)} ms" if seconds < 1 else f"{rounded(seconds)} s"
+
+
+def percent(share: float) -> str:
+    """A cost's excess, with its sign: to a hundredth, or in whole per cent where it is large."""
+    return f"{100 * share:+,.{2 if abs(share) < 1 else 0}f}%"
+
+
 def hertz(value: float, beside: float | None = None) -> str:
     """To the millihertz, or in mHz if it is small. It never reads the same as a limit `beside` it."""
     if not math.isfinite(value):
