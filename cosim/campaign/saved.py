@@ -4,6 +4,7 @@ import json
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
@@ -11,18 +12,21 @@ from typing import TYPE_CHECKING, Any, get_args
 from hertzguard.models.errors import InputError
 from hertzguard.models.reading.text import read_text
 
+from ..report.notebook import framed_folder
+from . import verdict_text
 from .replay import COMMANDS
 from .result_files import FORMAT
 from .run_table import FILES, Kind, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _MOST_SUMMARY_BYTES = 100_000_000
 _MEND = "run the campaign again with the same --out, which writes it from the journal"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Campaign:
     """A finished campaign. `summary` is the content of summary.json in `folder`."""
 
@@ -63,6 +67,38 @@ class Campaign:
                 return next(islice(file, run - 1, None)).rstrip("\n")
         except (OSError, StopIteration):
             raise InputError(f"{path}: it lacks run {run}; {_MEND}") from None
+
+    def plot(self) -> "list[Axes]":
+        """Draw each run's range of frequency, by its verdict, with pyplot. Returns a list of one panel."""
+        from ..report.canvas import BAD, GOOD, MUTED, open_figure
+
+        axes, runs = open_figure(3.6, wide=True).subplots(), self.frame
+        word = "passed" if "passed" in runs else "safe"
+        passed = runs[word].to_numpy(bool)
+        failed = (runs["status"] == "failed").to_numpy(bool)
+        for name, chosen, colour in ((word, passed, GOOD), (f"not {word}", ~passed & ~failed, BAD)):
+            if len(some := runs[chosen]):
+                axes.vlines(some["run"], some["nadir_hz"], some["zenith_hz"], color=colour, label=name)
+        if failed.any():
+            axes.plot(runs["run"][failed], [0] * failed.sum(), "x", color=MUTED, label="failed")
+        axes.set(xlabel="Run", ylabel="Lowest to highest frequency (Hz)")
+        axes.locator_params("x", integer=True)
+        axes.figure.legend(loc="outside upper center", ncols=3, frameon=False)
+        return [axes]
+
+    def __repr__(self) -> str:
+        return f"<Campaign. {self._headline}>"
+
+    def _repr_html_(self) -> str:
+        return framed_folder(self._headline, self.folder) or (
+            f"<p><b>{escape(self._headline)}</b></p>{self.frame.to_html(index=False, na_rep='', max_rows=12)}"
+        )
+
+    @property
+    def _headline(self) -> str:
+        # Results from before there were criteria say only how many runs were safe.
+        said = verdict_text.decision if "passed" in self.summary else verdict_text.outcome
+        return said(self.summary)
 
 
 def load_campaign(folder: str | os.PathLike[str]) -> Campaign:

@@ -48,7 +48,7 @@ def design_charts(design: Design) -> dict[str, Chart]:
         "%",
         _points(by_links),
         [Line("cost", "cost", COLOURS[0])],
-        f"The least along the same path. The gain in use costs {percent(loss / 100).lstrip('+')} more than the dense one.",
+        f"The least along the same path. The gain in use costs {percent(loss / 100)} on the dense one.",
         decimals=2,
         marks=[Mark(len(design.links), "in use", loss)],
         x_label="Communication links",

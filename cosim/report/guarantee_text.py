@@ -7,14 +7,14 @@ from hertzguard.models.network.units import listed
 
 from ..attack.replay import REPLAY_FILE
 from ..guarantee import Guarantee
+from ..judging.criteria_text import rounded
 from ..study import Study
+from .units import PowerUnit
 
 
 def _size(load_pu: float, grid: Grid) -> str:
-    if grid.base_mva is None:
-        return f"±{load_pu:g} p.u."
-    kw = load_pu * grid.base_mva * 1e3
-    return f"±{kw:.6g} kW" if kw < 1e4 else f"±{kw / 1e3:.6g} MW"
+    unit = PowerUnit.of(grid)
+    return f"±{rounded(load_pu * unit.scale, 6)} {unit.name}"
 
 
 def _where(found: Guarantee) -> str:

@@ -1,8 +1,15 @@
 """A whole page as the output of a notebook's cell."""
 
 from html import escape
+from pathlib import Path
 
 _HEIGHT_PX = 760
+
+
+def framed_folder(headline: str, folder: Path) -> str | None:
+    """The report.html of a folder, framed, if it has one."""
+    file = folder / "report.html"
+    return framed(headline, file.read_text(encoding="utf-8")) if file.is_file() else None
 
 
 def framed(headline: str, page: str) -> str:

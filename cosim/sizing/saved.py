@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, Any
 from hertzguard.models.errors import InputError
 from hertzguard.models.reading.text import read_text
 
+from ..report.notebook import framed_folder
+
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 FILE = "size.json"
 FORMAT = 1
@@ -67,11 +70,40 @@ class Sizing:
         rows = [[*(each[key] for key in own), *map((each["binds"] or {}).get, why)] for each in points]
         return pd.DataFrame(rows, columns=[*own, *why])
 
+    def plot(self) -> "list[Axes]":
+        """Draw every value that was tried, by its verdict, with pyplot. Returns the one panel, in a list.
+
+        With one key, the height is the least margin of any criterion whose limit is not zero.
+        """
+        from ..report.canvas import BAD, GOOD, MUTED, open_figure
+
+        def title(axis: dict[str, Any]) -> str:
+            return str(axis["key"] + f" ({axis['unit']})" * bool(axis["unit"]))
+
+        def height(point: dict[str, Any]) -> float:
+            return float(point["against"] if against else 100 * min(point["margins"].values(), default=0))
+
+        axes, against = open_figure(3.6, wide=True).subplots(), self.summary["against"]
+        tried = [point for point in self.summary["points"] if point["runs"]]
+        for name, passed, marker, colour in (("passes", True, "o", GOOD), ("fails", False, "x", BAD)):
+            if some := [point for point in tried if point["passed"] == passed]:
+                x, y = [point["value"] for point in some], list(map(height, some))
+                axes.plot(x, y, marker, color=colour, label=name)
+        if not against:
+            axes.axhline(0, color=MUTED, linewidth=0.8, linestyle="--")
+        axes.set_xlabel(title(self.summary), parse_math=False)
+        axes.set_ylabel(title(against) if against else "Least margin (% of its limit)", parse_math=False)
+        axes.figure.legend(loc="outside upper center", ncols=2, frameon=False)
+        return [axes]
+
     def __repr__(self) -> str:
         return f"<Sizing: {self.summary['answer']}>"
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{escape(self.summary['answer'])}</b></p>{self.frame.to_html(index=False, na_rep='')}"
+        answer = self.summary["answer"]
+        return framed_folder(answer, self.folder) or (
+            f"<p><b>{escape(answer)}</b></p>{self.frame.to_html(index=False, na_rep='')}"
+        )
 
 
 def load_sizing(folder: str | os.PathLike[str]) -> Sizing:

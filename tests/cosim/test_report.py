@@ -9,6 +9,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+from andes_runs import full_files, our_case
 from pages import Page
 from PIL import Image
 from random_cases import random_case
@@ -111,6 +112,38 @@ def test_the_feeders_report_shows_droop_failing_and_the_controller_within_its_li
         lines = [(line.get_label(), np.asarray(line.get_ydata())) for line in axes.lines]
         low, high = (values[0] for name, values in lines if name == "set-point limit")
         assert low < dict(lines)["set-point"].min() < dict(lines)["set-point"].max() < high
+
+
+@pytest.mark.slow
+def test_a_detailed_plants_page_has_its_voltages_currents_and_charge(tmp_path):
+    study = run_study(load_case("microgrid", {"simulation.stop_s": 1.5, "safety.advice_s": 0}))
+    page, frame = reported(tmp_path, study), study.nonlinear.frame
+    assert page.figures >= RUN_CHARTS | {"voltage", "current", "reactive", "charge"}
+    assert page.chart("voltage")[1]["diesel"].min() == pytest.approx(frame["V[diesel]"].min(), abs=1e-4)
+    # The diesel set's rating is 2,500 kVA, on a base of 1 MVA.
+    assert page.chart("current")[1]["diesel"][0] == pytest.approx(100 * frame["I[diesel]"][0] / 2.5)
+    assert page.chart("charge")[1]["battery14"][0] == pytest.approx(60)
+    assert not re.search("constant voltage|voltages are constant|follows the swing equation", page.text)
+    assert 'id="cautions"' not in page.source
+
+
+def test_what_is_not_simulated_stands_between_the_verdict_and_the_criteria(tmp_path):
+    raw, dyr = full_files("Kundur", tmp_path, lambda all: [r.replace("TGOV1", "NOSUCH") for r in all])
+    page = reported(tmp_path, run_study(our_case(raw, dyr, None, 0.05)))
+    beside = page.source.partition("</h1>")[2].partition('id="criteria"')[0]
+    assert "not simulated: NOSUCH" in beside
+    assert "no governor" in beside
+
+
+@pytest.mark.slow
+def test_a_collapse_opens_on_the_voltage_and_claims_no_criterion(tmp_path):
+    event = {"kind": "load", "at_s": 0.3, "bus": 18, "kw": 9000, "model": "power"}
+    changes = {"event": [event], "simulation.stop_s": 0.5, "safety.advice_s": 0}
+    page = reported(tmp_path, run_study(load_case("microgrid", changes | NO_GAIN)))
+    assert page.inside["h1"] == ["Not passed: the voltage collapsed at 0.3 s."]
+    assert page.attributes("figure")[0]["id"] == "figure-voltage"
+    assert "met" not in page.inside["td"]
+    assert not re.search(r"\de[-−]\d", page.text.partition("The grid and its events")[0])
 
 
 def test_an_unsafe_run_shows_the_power_that_was_missing(tmp_path):
