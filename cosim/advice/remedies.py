@@ -13,11 +13,13 @@ from hertzguard.models.source_keys import entries_for, sources_in_service
 
 from ..engine.setup import Setup
 from ..judging.result import Result
-from ..scaling import Scale, size_of
+from ..scaling import Scale, named_scales, size_of
 
 # Factors on the value in the case, from the mildest to the strongest.
 _LARGER, _SMALLER = (1.5, 4.0), (0.6, 0.15)
 _MOST_BATTERIES = 2
+# The flags for more would fill the screen.
+_MOST_IN_FLEET = 6
 # The events alone decide these, whatever the sources and the controller do.
 _OF_THE_EVENTS = ("load_cut_off",)
 
@@ -59,7 +61,8 @@ def remedies(setup: Setup, result: Result) -> list[Remedy]:
     blamed = [each.place for each in result.unmet if each.met is False and each.place in staying]
     short = [result.first_shortfall.source] if result.first_shortfall else []
     largest = sorted(staying, key=lambda name: -np.nan_to_num(grid.rating[grid.names.index(name)]))
-    batteries = [name for name in largest if sources[name].kind == "inverter"][:_MOST_BATTERIES]
+    inverters = [name for name in largest if sources[name].kind == "inverter"]
+    batteries = inverters[:_MOST_BATTERIES]
     generators = [name for name in largest if sources[name].kind == "generator"][:1]
     stressed = list(dict.fromkeys([*blamed, *short]))[:2]
     found: list[Remedy | None] = []
@@ -70,7 +73,7 @@ def remedies(setup: Setup, result: Result) -> list[Remedy]:
                 _key(case, sources[name], "energy", 'the energy of "{}" at', ("energy_kwh",), _LARGER)
             )
     found += [_size(case, sources[name]) for name in dict.fromkeys([*stressed, *batteries, *generators])]
-    found += _controller(case)
+    found += [_fleet(case, [sources[name] for name in inverters]), *_controller(case)]
     for name in dict.fromkeys([*stressed, *generators]):
         source, overloaded = (
             sources[name],
@@ -120,6 +123,17 @@ def _size(case: Case, source: Source) -> Remedy | None:
     if scale is None:
         return None
     return _scaled("size", f'"{source.name}" at', scale, _LARGER, tuple(before), source.name)
+
+
+def _fleet(case: Case, inverters: list[Source]) -> Remedy | None:
+    """Several inverters grown together, since one alone leaves the others their share."""
+    names = [source.name for source in inverters if size_of(source, "")]
+    if not 1 < len(names) <= _MOST_IN_FLEET:
+        return None
+    before, [scale] = named_scales(case, [names])
+    return _scaled(
+        "size", f'all the inverters grown alike, and "{names[0]}" at', scale, _LARGER, tuple(before), names[0]
+    )
 
 
 def _key(

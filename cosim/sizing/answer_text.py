@@ -101,7 +101,7 @@ def without_border(question: Question, found: dict[str, Any]) -> list[str]:
     said = [f"The nearest to passing: a{binding(question, found['nearest'])[1:]}"]
     if never := found["never_pass"]:
         said.append(f"These fail at every value: {listed(never, _MOST_NAMED)}.")
-    return [*said, "Widen the range, or vary something else: `hertzguard run` advises on a run that fails."]
+    return [*said, "Widen the range, or vary something else: a run that fails gives advice."]
 
 
 def method(question: Question, found: dict[str, Any]) -> list[str]:

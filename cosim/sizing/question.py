@@ -151,5 +151,5 @@ def _cautions(case: Case, scales: list[Scale]) -> list[str]:
                 "them too, vary the source's name."
             )
     if case.plant.file and case.plant.check_step:
-        said.append("Your FMU is not tried at a finer step here; `hertzguard run` does that.")
+        said.append("Your FMU is not tried at a finer step here, so repeat the answer in a single run.")
     return said

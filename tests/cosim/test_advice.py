@@ -13,6 +13,7 @@ from hertzguard.cosim.advice import search
 from hertzguard.cosim.cli import main
 from hertzguard.cosim.engine.setup import prepare
 from hertzguard.models import load_case
+from hertzguard.models.toml_text import setting
 
 SITE = Path(__file__).parents[2] / "examples" / "site.csv"
 
@@ -109,3 +110,16 @@ def test_a_site_from_a_spreadsheet_is_told_how_large_a_battery_it_needs(tmp_path
     assert simulate(load_case(case, changes + first["set"])).passed
     less = [f"{each.partition('=')[0]}={0.94 * float(each.partition('=')[2])}" for each in first["set"]]
     assert not simulate(load_case(case, changes + less)).passed
+
+
+def test_inverters_that_share_a_load_are_grown_together(machine, tmp_path):
+    inverter = {"kind": "inverter", "rating_kva": 100, "droop_percent": 5, "filter_s": 0.1, "x_percent": 15}
+    sources = [
+        {"name": name, "bus": bus, "controllable": False, **inverter} for name, bus in (("a", 1), ("b", 2))
+    ]
+    changes = setting("source", sources), "event.1.kw=120"
+    fleet = by_kind(advice_of(machine, tmp_path, *changes))["size"]
+    # At 5% of 50 Hz, a band of 0.5 Hz takes a fifth of the rating: 600 kVA, which no one of 400 kVA reaches.
+    assert fleet["value"] == pytest.approx(300, rel=0.06)
+    assert {each.split(".")[1] for each in fleet["set"]} == {"a", "b"}
+    assert simulate(load_case(machine, [*changes, *fleet["set"]])).passed

@@ -139,7 +139,7 @@
 
   function size({ figure, area, spec }) {
     const tall = figure.classList.contains("tall");
-    if (printing) return { width: spec.x_label ? PAPER_PX / 2 - 16 : PAPER_PX, height: tall ? 230 : 175 };
+    if (printing) return { width: spec.x_label && !tall ? PAPER_PX / 2 - 16 : PAPER_PX, height: tall ? 230 : 175 };
     return { width: area.clientWidth, height: tall && area.clientWidth > 600 ? 320 : 230 };
   }
 
