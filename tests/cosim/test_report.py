@@ -119,7 +119,12 @@ def test_a_detailed_plants_page_has_its_voltages_currents_and_charge(tmp_path):
     study = run_study(load_case("microgrid", {"simulation.stop_s": 1.5, "safety.advice_s": 0}))
     page, frame = reported(tmp_path, study), study.nonlinear.frame
     assert page.figures >= RUN_CHARTS | {"voltage", "current", "reactive", "charge"}
-    assert page.chart("voltage")[1]["diesel"].min() == pytest.approx(frame["V[diesel]"].min(), abs=1e-4)
+    voltages = page.chart("voltage")[1]
+    assert voltages["diesel"][[0, -1]] == pytest.approx(frame["V[diesel]"].to_numpy()[[0, -1]])
+    # The chart also has the dip between two samples, which the rows lack.
+    assert voltages["diesel"].min() < frame["V[diesel]"].min()
+    lowest = next(each.worst for each in study.nonlinear.criteria if each.title == "Lowest voltage")
+    assert voltages["all buses lowest"].min() == pytest.approx(lowest)
     # The diesel set's rating is 2,500 kVA, on a base of 1 MVA.
     assert page.chart("current")[1]["diesel"][0] == pytest.approx(100 * frame["I[diesel]"][0] / 2.5)
     assert page.chart("charge")[1]["battery14"][0] == pytest.approx(60)
