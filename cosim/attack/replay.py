@@ -1,8 +1,10 @@
 """An attack as an ordinary case, which `hertzguard run` replays under the very same controller."""
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
+from hertzguard.models.devices.library import LOADED_FILES
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.events import Event, LoadStep
 from hertzguard.models.toml_text import inline
@@ -22,6 +24,12 @@ class Script:
     after_events: bool
     steps: tuple[tuple[float, str, float], ...]
     stop_s: float
+
+
+def replay_command() -> str:
+    """What to run in the results' folder."""
+    devices = (f"--devices={file}" for file in LOADED_FILES)
+    return shlex.join(["hertzguard", "run", REPLAY_FILE, *devices, "--out", "attack"])
 
 
 def kept_events(case: Case, after_events: bool) -> list[Event]:

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from hertzguard.models.devices.library import own_devices, pickled_devices
+from hertzguard.models.devices.library import declare_pickled, own_devices, pickled_devices
 
 Work = Callable[[Any], Any]
 """Lives in the child, where it turns each item into its result. It may keep a state between items."""
@@ -31,7 +31,7 @@ class Job(NamedTuple):
     def build(self) -> Work:
         """Make the work, in the child."""
         if self.devices:
-            pickle.loads(self.devices)
+            declare_pickled(self.devices)
         build, arguments = pickle.loads(self.recipe)
         work: Work = build(*arguments)
         return work

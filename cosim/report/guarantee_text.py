@@ -5,7 +5,7 @@ from typing import Any
 from hertzguard.models.grid import Grid
 from hertzguard.models.network.units import listed
 
-from ..attack.replay import REPLAY_FILE
+from ..attack.replay import replay_command
 from ..guarantee import Guarantee
 from ..judging.criteria_text import rounded
 from ..study import Study
@@ -57,7 +57,7 @@ def broken(found: Guarantee, grid: Grid) -> str:
     after = " after the events" if attack.script.after_events else ""
     return (
         f"A load within {_size(attack.load_pu, grid)} {where} breaks {attack.limit}{after}. To replay it, in "
-        f"the results' folder: hertzguard run {REPLAY_FILE} --out attack"
+        f"the results' folder: {replay_command()}"
     )
 
 
@@ -79,22 +79,14 @@ def summary(found: Guarantee, grid: Grid) -> dict[str, Any]:
             "proof_stops_at": found.from_rest.limit,
             "attack_breaks": attack and attack.limit,
             "attack_breaks_at_s": attack and attack.time_s,
-            "replay": f"hertzguard run {REPLAY_FILE} --out attack" if attack and attack.load_pu else None,
+            "replay": replay_command() if attack and attack.load_pu else None,
         },
     }
 
 
 def design_warnings(study: Study) -> list[str]:
-    """What the check of the gain on the whole plant found."""
+    """Whether a saved gain misses its budget on this plant."""
     design, settings, found = study.setup.design, study.setup.case.design, []
-    if study.stable_without_gain is False:
-        found.append(
-            "The linearised plant has a mode that does not decay, with no gain"
-            + (" as with this one." if design.nonzeros else ".")
-        )
-    elif study.stable_before_events is False:
-        mend = "design it again" if settings.file else "raise effort in [[design.weight]]"
-        found.append(f"The gain makes the linearised plant unstable, with all its devices; {mend}.")
     if settings.max_loss_percent is not None and design.h2_cost and design.dense_cost:
         loss = 100 * (design.h2_cost / design.dense_cost - 1)
         if loss > settings.max_loss_percent + 1e-6:

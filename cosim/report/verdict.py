@@ -73,7 +73,8 @@ def promise(certificate: Certificate, unit: PowerUnit) -> str:
     longest = certificate.longest_sample_s
     reach = f" The proof holds for sampling up to {longest * 1e3:g} ms." if longest else ""
     if not certificate.guaranteed:
-        return sentence(f"Safety is not guaranteed: {unit.restated(certificate.obstacles[0])}") + reach
+        obstacle = unit.restated(certificate.obstacles[0])
+        return sentence(f"Safety is not guaranteed from every start in the band: {obstacle}") + reach
     change = certificate.load_change_pu
     loads = f", or for any extra load within ±{change / 2:g} p.u. at each disturbance bus" if change else ""
     return f"Safety is guaranteed, between samples too, for this case's events{unit.restated(loads)}.{reach}"
@@ -100,8 +101,24 @@ def told(incident: Incident, unit: PowerUnit) -> str:
 
 
 def cautions(study: Study) -> list[str]:
-    """Where the plant is not the grid that it stands for, so that the verdict may not hold for that grid."""
-    return [*map(sentence, study.cautions), *study.setup.grid.cautions]
+    """Why the verdict may not hold for the real grid: it would not settle, or the plant is not like it."""
+    return [*_instabilities(study), *map(sentence, study.cautions), *study.setup.grid.cautions]
+
+
+def _instabilities(study: Study) -> list[str]:
+    """A swing that grows slowly can meet every criterion for as long as the run lasts."""
+    design, found = study.setup.design, []
+    if study.stable_without_gain is False:
+        found.append(
+            "The linearised plant has a mode that does not decay, with no gain"
+            + (" as with this one." if design.nonzeros else ".")
+        )
+    elif study.stable_before_events is False:
+        mend = "design it again" if study.setup.case.design.file else "raise effort in [[design.weight]]"
+        found.append(f"The gain makes the linearised plant unstable, with all its devices; {mend}.")
+    if study.stable_after_events is False:
+        found.append("On the network that the events leave, the linear loop with this gain is unstable.")
+    return found
 
 
 def sentence(words: str) -> str:
@@ -139,8 +156,6 @@ def warnings(study: Study) -> list[str]:
         said = sentence(f'The electrical power of "{grid.names[beyond.argmax()]}" {passes}')
         found.append(said + " The model has no current limit." * (grid.detail is None))
     found += guarantee_text.design_warnings(study)
-    if study.stable_after_events is False:
-        found.append("On the network that the events leave, the linear loop with this gain is unstable.")
     if study.delay_margin_s is not None and case.communication.delay_s > study.delay_margin_s:
         found.append(
             f"The delay of {case.communication.delay_s * 1e3:g} ms is more than the "

@@ -2,9 +2,13 @@
 
 import hashlib
 import importlib.util
+import inspect
 import os
+import pickle
 import sys
+import traceback
 import types
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError, suggest
@@ -29,6 +33,10 @@ def device_named(model: str, slot: str) -> type[Device]:
         )
     if found.slot != slot:
         raise Unusable(f'{slot}.model is "{model}", which is a {found.slot}; give it as {found.slot}')
+    if inspect.isabstract(found):
+        raise Unusable(
+            f"{slot}.model is {found.__name__}, which lacks the method {min(found.__abstractmethods__)}"
+        )
     return found
 
 
@@ -38,7 +46,7 @@ def own_devices() -> list[type[Device]]:
 
 
 def pickled_devices() -> bytes:
-    """The user's devices with their code, for a process that lacks their files. Loading it declares them."""
+    """The user's devices with their code, for a process that lacks their files."""
     import cloudpickle
 
     devices = own_devices()
@@ -50,6 +58,29 @@ def pickled_devices() -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def declare_pickled(pickled: bytes) -> None:
+    """Declare the devices of `pickled_devices`."""
+    # A class that was loaded before is reused, and the empty one that is made on the way must not replace it.
+    DEVICES.update({device.__name__.upper(): device for device in pickle.loads(pickled)})
+
+
+def slip_in(devices: Iterable[Device], error: Exception) -> str | None:
+    """An error that arose as these devices drew their diagrams, told to a user whose code caused it."""
+    own = [type(device) for device in devices if type(device).__module__ not in BUILT_IN]
+    modules, said = {device.__module__ for device in own}, f"{type(error).__name__}: {error}"
+    places = [
+        f"{frame.f_code.co_filename}: line {line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__") in modules
+    ]
+    if not places:
+        names = " or ".join(device.__name__ for device in own)
+        return f"{names} must return a signal ({said})" if own and "NoneType" in said else None
+    if "Blocks." in said and "missing" in said:
+        said += '; the first argument of a block is its name, as in block.lag("valve", value, T)'
+    return f"{places[-1]}: {said}"
 
 
 def devices_mark() -> list[str]:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .blocks import Blocks, Measured
-from .declaration import Converter, Device, Governor, Machine, Port, first_given
+from .declaration import Converter, Device, Governor, Machine, Port, Unusable, first_given
+from .library import BUILT_IN
 from .program import flatten
 from .rest import come_to_rest
 from .symbols import Given, Phasor, Signal, Value, higher, lower
@@ -253,8 +254,19 @@ def nearest_lag(governor: Governor, power: float, measured: Measured) -> tuple[f
 
     steady, acts = gains(1e-13)
     # A dead band hides the droop from a small signal, and an isochronous governor has no steady gain.
-    if not abs(steady) < 1e6:
+    isochronous = not abs(steady) < 1e6
+    if isochronous:
         steady = gains(_SLOW)[0]
+    if type(governor).__module__ not in BUILT_IN:
+        name = f"governor.model is {type(governor).__name__}"
+        if steady < -1e-6:
+            raise Unusable(
+                f"{name}, whose power rises with the speed; it must fall, so check the sign of speed"
+            )
+        if not isochronous and abs(acts) > 1e-3 and abs(acts - 1) > 0.02:
+            raise Unusable(
+                f"{name}, whose power settles at {acts:.3g} times p_set; scale p_set to make that 1"
+            )
     quick = gains(_USUAL)[0]
     lag_s = (steady / quick - 1) / _USUAL if steady > 0 and quick > 0 else _LONGEST_LAG_S * (steady > 0)
     return max(float(steady), 0.0), min(max(float(lag_s), 0.0), _LONGEST_LAG_S), bool(abs(acts) > 1e-3)

@@ -35,7 +35,15 @@ class Signal:
         self.op, self.args, self.key = op, args, key
 
     def __bool__(self) -> bool:
-        raise TypeError("a signal has no value while its device is declared; use select, or block.limit")
+        raise TypeError(
+            "a signal has no value while its device is declared, so if, min and max cannot test it; "
+            "use block.limit, lower(a, b), higher(a, b) or select(test, if_positive, otherwise)"
+        )
+
+    def __lt__(self, other: Value) -> bool:
+        return bool(self)
+
+    __le__ = __gt__ = __ge__ = __lt__
 
     def __add__(self, other: Value) -> Value:
         return self if _is(other, 0) else Signal("add", self, other)

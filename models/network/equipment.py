@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from ..devices.blocks import Measured
 from ..devices.declaration import SLOTS, Converter, Device, Governor, Machine, Unusable
-from ..devices.library import device_named
+from ..devices.library import device_named, slip_in
 from ..devices.rest import OutsideLimit
 from ..devices.source import nearest_lag
 from ..errors import InputError
@@ -52,6 +52,8 @@ class Equipment:
                     self._caution(f'network.detail is "swing", which leaves out the {name} of')
             self.sheet = {}
             return
+        if settled.displaced:
+            self._caution(f"The case's governor_s takes the place of the grid file's {settled.displaced}, at")
         for key in self.sheet.keys() & ELECTRICAL if sine else ():
             raise InputError(f'{settled.place}: {key} needs voltages that move; set network.flow = "lossy"')
         for slot, table in tables.items():
@@ -101,6 +103,10 @@ class Equipment:
                 if not blamed:
                     raise InputError(f"{self.settled.place}: {fault}") from None
                 self._give_up(blamed[0], fault)
+            except Exception as error:
+                if isinstance(error, InputError) or not (slip := slip_in(self.devices.values(), error)):
+                    raise
+                raise InputError(f"{self.settled.place}: {slip}") from error
         raise AssertionError("each attempt past the last widening leaves a device out")
 
     def _widen(self, slot: str, key: str, fault: OutsideLimit) -> None:

@@ -40,12 +40,14 @@ class Settled:
     """A source in service with all its keys. `from_file` holds those that the imported grid set.
 
     A device is there as "governor" if its whole table is the file's, and each of its keys as "governor.R".
+    `displaced` names the file's governor, where the case has put a plain lag in its place.
     """
 
     source: Source
     from_file: frozenset[str] = frozenset()
     default_reactance: bool = False
     default_droop: bool = False
+    displaced: str | None = None
 
     @property
     def place(self) -> str:
@@ -140,7 +142,8 @@ def _merged(
     source = Source.model_construct(**merged)
     if misfit := source.misfit():
         raise InputError(f'source "{name}" {misfit}')
-    return Settled(source, frozenset(from_file), REACTANCE in wanted, DAMPING in wanted)
+    displaced = keys["governor"].model if "governor" in keys and "governor_s" in changed else None
+    return Settled(source, frozenset(from_file), REACTANCE in wanted, DAMPING in wanted, displaced)
 
 
 def _parameters(name: str, model: str, slot: str, numbers: dict[str, float]) -> dict[str, float]:

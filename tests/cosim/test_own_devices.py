@@ -1,6 +1,8 @@
 """A device that a user declares in a file of their own."""
 
 import json
+import re
+import shlex
 import subprocess
 import sys
 
@@ -9,8 +11,10 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from hertzguard.models import InputError
+from hertzguard.models import InputError, build_grid, load_case
 from hertzguard.models.devices import load_devices
+from hertzguard.models.devices.declaration import DEVICES
+from hertzguard.models.devices.library import LOADED_FILES
 
 DEVICE = '''
 from pathlib import Path
@@ -76,6 +80,47 @@ def test_it_runs_in_the_fmu_and_in_a_campaigns_workers(folder):
     peak = json.loads((folder / "run" / "summary.json").read_text())["peak_df_hz"]
     assert pd.read_csv(folder / "many" / "runs.csv").peak_df_hz.to_numpy() == pytest.approx([peak] * 4)
     assert "--devices" in (folder / "many" / "replay" / "commands.txt").read_text()
+
+
+def test_a_worker_keeps_it_from_one_variation_to_the_next(folder):
+    sweep = '--set=campaign.sweep={"source.set.governor.R"=[0.04, 0.05, 0.06]}'
+    words = ["campaign", "case.toml", "--devices=TwoLags.py", "--out=many", "--runs=1", "--workers=1", sweep]
+    done = hertzguard(folder, *words, "--set=campaign.load_pu=0")
+    assert done.returncode == 0, done.stderr
+    peaks = pd.read_csv(folder / "many" / "runs.csv").peak_df_hz
+    assert peaks[0] < peaks[1] < peaks[2]
+    assert peaks[1] == pytest.approx(np.abs(expected(np.linspace(0, 2, 2001))).max(), rel=1e-5)
+
+
+def test_the_command_that_replays_the_attack_loads_it(folder):
+    done = hertzguard(folder, "run", "case.toml", "--devices=TwoLags.py", "--set=safety.band_hz=[-9, 9]")
+    replay = re.search(r"hertzguard (run attack.toml .*--out attack)", " ".join(done.stdout.split()))[1]
+    assert hertzguard(folder / "results", *shlex.split(replay)).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("right", "slip", "said"),
+    [
+        ("p_set - speed", "p_set + speed", "rises with the speed"),
+        ("p_set - speed", "-p_set - speed", "settles at -1 times p_set"),
+        ("p_set - speed", "0.8 * p_set - speed", "settles at 0.8 times p_set"),
+        ('lag("valve", ', "lag(", "TwoLags.py: line 17: .* the first argument of a block is its name"),
+        ("p_set - speed", "min(p_set, 1) - speed", r"TwoLags.py: line 17: .*lower\(a, b\)"),
+        ("self.T1)", "self.T9)", "TwoLags.py: line 17: AttributeError: .*T9"),
+        ("return block", "block", "TwoLags must return a signal"),
+        ("def power", "def output", "lacks the method power"),
+    ],
+)
+def test_a_slip_in_it_is_refused_with_its_cause(folder, monkeypatch, right, slip, said):
+    monkeypatch.chdir(folder)
+    (folder / "TwoLags.py").write_text(DEVICE.replace(right, slip))
+    try:
+        load_devices("TwoLags.py")
+        with pytest.raises(InputError, match=f'source "set": .*{said}'):
+            build_grid(load_case("case.toml"))
+    finally:
+        del DEVICES["TWOLAGS"]
+        LOADED_FILES.clear()
 
 
 def test_naming_it_in_a_case_runs_no_code(folder):

@@ -132,6 +132,13 @@ def test_a_dyr_record_that_cannot_be_used_stops_nothing_and_is_named(tmp_path, r
     assert simulate(case).peak_df_hz < 1e-9
 
 
+def test_a_plain_lag_that_displaces_the_files_governor_is_named(tmp_path):
+    case = village(tmp_path, "3 'TGOV1' 1 0.04 0.3 1.5 0 1 5 0.1")
+    grid = build_grid(change_case(case, {"source": [{"name": "bus3", "governor_s": 0.5}]}))
+    assert "TGOV1" not in grid.devices
+    assert any("takes the place of the grid file's TGOV1" in caution for caution in grid.cautions)
+
+
 def test_a_dyr_record_and_a_case_table_give_the_same_device(tmp_path):
     from_file = build_grid(village(tmp_path, "3 'TGOV1' 1 0.04 0.3 1.5 0 1 5 0.1"))
     table = {"model": "TGOV1", "R": 0.04, "T1": 0.3, "VMAX": 1.5, "T2": 1, "T3": 5, "Dt": 0.1}
