@@ -1,5 +1,6 @@
 """From a case to its gain."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,7 @@ from hertzguard.models.grid import Grid
 from hertzguard.models.linear import flow_jacobian
 from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
+from hertzguard.models.schema.design import Weight
 
 from .budget import within_budget
 from .cache import cached, design_key
@@ -34,6 +36,7 @@ RATED_GAMMA = 0.01
 POINTS, FULL_PATH_SOURCES, DECADES, WIDEST_STEP = 50, 12, 3.0, 0.3
 # The shares of a gain that are tried in turn where it upsets the whole plant.
 GENTLER = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.003, 0.001)
+DEARER_EFFORT = (10.0, 100.0)
 
 
 def design_gain(case: Case, grid: Grid, progress: Progress | None = None) -> Design:
@@ -58,7 +61,23 @@ def design_gain(case: Case, grid: Grid, progress: Progress | None = None) -> Des
         )
     with blas_threads(2 * grid.size):
         designer = _Designer(case, grid)
-        return designer.adopt(saved) if saved else cached(designer.key, lambda: designer.design(progress))
+        return designer.adopt(saved) if saved else _settling_design(case, designer, progress)
+
+
+def _settling_design(case: Case, designer: "_Designer", progress: Progress | None) -> Design:
+    """Where no share of the gain suits the whole plant, one that is designed to spare effort often does."""
+    first = designer.remembered(progress)
+    if not designer.grid.devices or designer.settles(first.gain) or not designer.settles(0 * first.gain):
+        return first
+    for effort in DEARER_EFFORT:
+        settings = case.design.model_copy(update={"weight": (*case.design.weight, Weight(effort=effort))})
+        with suppress(InputError):
+            found = _Designer(case.model_copy(update={"design": settings}), designer.grid).remembered(
+                progress
+            )
+            if designer.settles(found.gain):
+                return found
+    return first
 
 
 def _no_feedback(grid: Grid) -> Design:
@@ -159,6 +178,14 @@ class _Designer:
             for when, switches in self.topologies.items()
         ]
 
+    def settles(self, gain: Matrix | sparse.csr_array) -> bool:
+        """Whether the whole plant is stable under a gain, before the events and after them."""
+        dense = sparse.csr_array(gain).toarray()
+        return all(plant.holds(dense) for plant in self._plants)
+
+    def remembered(self, progress: Progress | None) -> Design:
+        return cached(self.key, lambda: self.design(progress))
+
     def design(self, progress: Progress | None) -> Design:
         settings, pricing = self.settings, self.posed.pricing
         start = move_to(self.dense, pricing, ~pricing.forbidden) if pricing.forbidden.any() else self.dense
@@ -190,10 +217,13 @@ class _Designer:
     def _gentle_share(self, gain: Matrix) -> float:
         """1 if the whole plant is stable under the gain, or else a share of it that does no harm."""
         share = _least_harmful_share(self._plants, gain)
-        if self.outage is None or self._plants[-1].holds(share * gain):
+        if self.outage is None:
             return share
-        # Where no share survives the outage, a weak gain would only spoil the grid before it too.
-        return _least_harmful_share(self._plants[:-1], gain)
+        *others, after = self._plants
+        for_others = _least_harmful_share(others, gain)
+        # Surviving the outage is worth no instability before it, and a weak gain that fails it is no gain.
+        spoils = any(p.holds(for_others * gain) and not p.holds(share * gain) for p in others)
+        return share if after.holds(share * gain) and not spoils else for_others
 
     def adopt(self, saved: Design) -> Design:
         """A saved design, checked against this grid and these rules, with the costs that it has here."""

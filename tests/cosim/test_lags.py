@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from andes_runs import full_files, our_case
 from fmpy import simulate_fmu
 from guarantee_trials import hardware_case, hardware_setup, with_and_without_barrier
 from lagged_grids import lagged_feeder, scipy_run
@@ -146,6 +147,7 @@ def test_a_gain_that_would_upset_the_whole_plant_is_made_gentler(monkeypatch):
     gentle = design_gain(case, grid).gain
     assert all(is_stable(grid, gentle, 0.001, disturbance=switches) for switches in networks)
     monkeypatch.setattr(choice, "GENTLER", (1.0,))
+    monkeypatch.setattr(choice, "DEARER_EFFORT", ())
     monkeypatch.setattr(choice, "cached", lambda key, make: make())
     whole = design_gain(case, grid).gain
     assert not all(is_stable(grid, whole, 0.001, disturbance=switches) for switches in networks)
@@ -153,7 +155,8 @@ def test_a_gain_that_would_upset_the_whole_plant_is_made_gentler(monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "helps"), [(48, True), (2, False)])
-def test_a_gain_that_an_outage_would_upset_is_made_gentler_where_that_helps(seed, helps):
+def test_a_gain_that_an_outage_would_upset_is_made_gentler_where_that_helps(monkeypatch, seed, helps):
+    monkeypatch.setattr(choice, "DEARER_EFFORT", ())
     intact = hardware_case(seed)
     case = change_case(intact, {"event": [{"kind": "trip-source", "source": "s2"}]})
     grid, period = build_grid(case), case.simulation.sample_s
@@ -196,3 +199,20 @@ def test_the_linear_plant_finds_a_peak_between_samples(step):
 def test_a_pinned_barrier_that_cannot_work_is_refused(changes, words):
     with pytest.raises(InputError, match=words):
         control_law(lagged_feeder(changes))
+
+
+@pytest.mark.parametrize("dearer", [(), choice.DEARER_EFFORT])
+def test_where_no_share_of_a_gain_suits_both_sides_of_an_outage_a_thriftier_gain_does(
+    tmp_path, monkeypatch, dearer
+):
+    monkeypatch.setattr(choice, "DEARER_EFFORT", dearer)
+    case = our_case(*full_files("Kundur", tmp_path), {"kind": "trip-source", "source": "bus3"}, 1.0)
+    sensors = [{"name": f"bus{bus}", "sensor_s": 0.02} for bus in range(1, 5)]
+    setup = prepare(
+        change_case(case, {"design.method": "fast", "simulation.sample_s": 0.001, "source": sensors})
+    )
+    plants = (linearise_plant(setup.grid, each) for each in (None, breakers_after(case, setup.grid)))
+    loops = (plant.A - plant.B @ setup.design.gain @ plant.C[: 2 * setup.grid.size] for plant in plants)
+    before, after = (np.linalg.eigvals(loop).real.max() < 1e-6 for loop in loops)
+    assert before
+    assert after == bool(dearer)
