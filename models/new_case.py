@@ -163,7 +163,7 @@ def _with_usual_hardware(data: dict[str, Any], case: Case, grid: Grid) -> tuple[
 
 
 def _contents(case: Case, grid: Grid) -> str:
-    """The counts and totals by which a user can tell that a file was read as meant."""
+    """The counts and totals by which a user can tell that a file was read as meant, and the cautions."""
     imported = imported_grid(case)
     sources = [each.source for each in settle(imported.source, case.source, case.network.defaults)[0]]
     branches = (*imported.line, *imported.transformer, *case.line, *case.transformer)
@@ -184,7 +184,9 @@ def _contents(case: Case, grid: Grid) -> str:
         + (f" ({opened:,} out of service)" if opened else "")
         + f" and {_counted(len(sources), 'source', 's')} in service.\n"
         f"The load is {total.real:,.7g} {units[0]} and {total.imag:,.7g} {units[1]}.\n"
-        f"The report will list {_counted(len(grid.assumptions), 'assumption', 's')}."
+        + (f"The dynamics are those of {case.network.dynamics.name}.\n" if case.network.dynamics else "")
+        + "".join(f"{caution}\n" for caution in grid.cautions)
+        + f"The report will list {_counted(len(grid.assumptions), 'assumption', 's')}."
     )
 
 

@@ -91,5 +91,6 @@ def test_what_was_read_is_counted(folder, name):
     assert write_case(f"their grids/{name}", folder / "case.toml", []).split("\n") == [
         "Read 4 buses, 4 branches (1 out of service) and 2 sources in service.",
         "The load is 2,500 kW and 800 kvar.",
+        *["The dynamics are those of village.dyr."] * name.endswith(".raw"),
         f"The report will list {len(build_grid(load_case('case.toml')).assumptions)} assumptions.",
     ]
