@@ -29,6 +29,11 @@ class Provenance:
     settings: dict[str, Any] = field(default_factory=dict)
     changes: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def inputs(self) -> list[dict[str, str]]:
+        """The files, as a summary and a page list them."""
+        return [{"file": name, "sha256": digest} for name, digest in self.files]
+
 
 def provenance(case: Case) -> Provenance:
     """Of a case that is about to run."""

@@ -96,7 +96,7 @@ def margin_figure(folder: Path, findings: Findings) -> Picture:
     """How near the runs came to the edge of the band."""
     margins, width = findings.margins_hz, max(max(-low, high) for low, high in _bands(findings))
     # A run on the edge, to within rounding, is safe and belongs to the right of the line.
-    margins = np.where(findings.unsafe == 0, np.maximum(margins, 0), np.minimum(margins, -1e-12))
+    margins = np.where(findings.unsafe == 0, np.maximum(margins, 0), margins - 1e-12)
     figure = new_figure()
     axes = figure.subplots()
     stretched = margins.min() < -5 * width

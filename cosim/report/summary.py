@@ -115,7 +115,7 @@ def summary(study: Study) -> dict[str, Any]:
         "assumptions": setup.grid.assumptions,
         "cautions": verdict.cautions(study),
         "base_mva": setup.grid.base_mva,
-        "inputs": [{"file": name, "sha256": digest} for name, digest in study.made_from.files],
+        "inputs": study.made_from.inputs,
         "changes": study.made_from.changes,
         "settings": study.made_from.settings,
     }

@@ -54,7 +54,7 @@ def summary(
         "notes": list(trials.notes),
         "cautions": [*_loose_ends(question, made, borders), *question.cautions],
         "base_mva": question.base_mva,
-        "inputs": [{"file": name, "sha256": digest} for name, digest in provenance(question.case).files],
+        "inputs": provenance(question.case).inputs,
     }
     return found | {"answer": answer_text.answer(question, found)}
 

@@ -10,7 +10,7 @@ from hertzguard.models.rounding import rounded_down
 
 from ..judging.criteria_text import power
 from ..report.page import Flag, Table, number
-from ..report.units import PowerUnit
+from ..report.units import PowerUnit, hertz
 from ..report.verdict import sentence
 from .modes import MODELS, Loop, Network
 from .plant_modes import MOST_STATES
@@ -87,7 +87,7 @@ def peak_remark(found: Validation, sweep: Sweep) -> str:
     if point is None:
         return ""
     outside = point.peak_df_hz > max(-found.band_hz[0], found.band_hz[1])
-    return f"At the limit the frequency peaks at {number(point.peak_df_hz, 3)} Hz" + (
+    return f"At the limit the frequency peaks at {hertz(point.peak_df_hz)}" + (
         " with no barrier, which is outside the band." if outside else " with no barrier."
     )
 
@@ -217,10 +217,12 @@ def mode_table(found: Validation, network: Network, loop: Loop) -> Table | None:
         for mode in modes
     ]
     header = ("Eigenvalue, 1/s", "Moves most", "Frequency, Hz", "Damping, %", "From the FMU's, 1/s")
-    caption = (f"The design model, {loop} loop" if found.devices else f"{loop.capitalize()} loop") + (
+    caption = (f"The swing equation alone, {loop} loop" if found.devices else f"{loop.capitalize()} loop") + (
         f", {NETWORKS[network]}" if has_final(found) else ""
     )
-    return Table(caption, header, rows, note, words=2) if rows else None
+    if all(mode.from_fmu_per_s is None for mode in modes):
+        return Table(caption, header[:-1], [row[:-1] for row in rows], note, words=2) if rows else None
+    return Table(caption, header, rows, note, words=2)
 
 
 def plant_mode_table(found: Validation, network: Network) -> Table | None:

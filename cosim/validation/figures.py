@@ -111,7 +111,8 @@ def _modes(folder: Path, found: Validation) -> Picture:
         axes.set(xlabel="Real part (1/s)", ylabel="Frequency (Hz)")
         axes.set_title(explanation.NETWORKS[network].capitalize() if len(networks) > 1 else "")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    caption = f"Modes of the {found.model} model. The further left, the faster a mode dies away."
+    caption = f"Modes of the {found.model} model{' of the swing equation alone' * bool(found.devices)}. "
+    caption += "The further left, the faster a mode dies away."
     return save_figure(figure, folder, "modes", caption=caption, alt=f"Eigenvalues in the plane. {caption}")
 
 

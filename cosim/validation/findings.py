@@ -19,6 +19,7 @@ from hertzguard.models.storage import staged_folder
 
 from ..engine.loop import Stages
 from ..engine.setup import prepare
+from ..provenance import provenance
 from . import explanation, report
 from .modes import JacobianCheck, Mode, examine, examine_plant
 from .plant_modes import PlantMode
@@ -62,6 +63,8 @@ class Validation:
     devices: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     own_plant: bool = False
+    inputs: tuple[dict[str, str], ...] = ()
+    """Each input's `file` name and `sha256`."""
 
     @property
     def sweeps(self) -> tuple[Sweep, ...]:
@@ -133,6 +136,7 @@ def _findings(case: Case, stages: Stages) -> Validation:
         devices=tuple(sorted(grid.devices)),
         cautions=grid.cautions,
         own_plant=case.plant.file is not None,
+        inputs=tuple(provenance(case).inputs),
     )
 
 

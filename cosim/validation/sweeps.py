@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from hertzguard.models.arrays import Indices, Vector
+from hertzguard.models.build import build_grid
 from hertzguard.models.grid import Grid
 from hertzguard.models.linear import Linearisation, flow_jacobian
 from hertzguard.models.schema.events import LoadStep
@@ -101,15 +102,30 @@ def sweep_loads(probes: Probes, progress: Progress | None) -> Sweep:
     holding = np.abs(flow_jacobian(grid).diagonal())
     moving = np.flatnonzero(grid.moving())
     places = moving[np.argsort(holding[moving], kind="stable")[: case.validation.trials]]
+    at_buses, channels = _at_terminals(probes, places)
 
     def trials(size: float) -> list[Setup]:
         # The channel places the load, so the bus is only a name.
         step = LoadStep(kind="load", bus="probe", pu=size)
-        return [probes.prepare([(step, int(place))], safety=_BARE) for place in places]
+        return [at_buses.prepare([(step, channel)], safety=_BARE) for channel in channels]
 
     largest = case.validation.largest_load_pu or _largest_load(probes, holding, places)
     names = tuple(grid.names[place] for place in places)
     return Sweep("load step", "p.u.", len(places), *_sweep(probes, trials, largest, progress), names)
+
+
+def _at_terminals(probes: Probes, places: Indices) -> tuple[Probes, tuple[int, ...]]:
+    """Probes with a channel for a load at each of these sources, which is one place in both plants.
+
+    A source's own channel is behind its impedance in the swing model, and at its bus in a detailed plant.
+    """
+    case, grid = probes.setup.case, probes.setup.grid
+    if case.plant.file or grid.supply is None or grid.detail is None or grid.detail.reduced:
+        return probes, tuple(places.tolist())
+    buses = (grid.supply.wiring.labels[grid.supply.sources[place]] for place in places)
+    loads = tuple(LoadStep(kind="load", bus=bus, pu=0.0) for bus in buses)
+    grid = build_grid(case.model_copy(update={"event": loads}))
+    return replace(probes, setup=replace(probes.setup, grid=grid)), grid.channels
 
 
 def _largest_load(probes: Probes, holding: Vector, places: Indices) -> float:

@@ -12,7 +12,7 @@ from random_cases import random_case
 from scipy.integrate import solve_ivp
 from scipy.stats import binomtest
 
-from hertzguard.cosim import compare, simulate
+from hertzguard.cosim import compare, design, simulate
 from hertzguard.cosim.cli import main
 from hertzguard.cosim.validation import explanation, validate
 from hertzguard.cosim.validation.search import Limit, first_crossing
@@ -236,3 +236,16 @@ def test_a_phone_shows_the_page(tmp_path):
         assert "<script>" in page.inner_text("body")
         assert (page.locator("script").count(), overflow(page)) == (0, 0)
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+
+
+@pytest.mark.slow
+def test_a_load_sweep_on_a_detailed_plant_finds_the_error_of_a_load_at_the_bus(tmp_path):
+    settings = {"points": 2, "trials": 1, "starts": 0, "run_s": 0.5, "largest_load_pu": 0.1}
+    found = validate(load_case("microgrid", {"validate": settings}))
+    assert found.load.sources == ("battery14",)
+    changes = {"event": [{"kind": "load", "bus": 14, "kw": 100}], "simulation.stop_s": 0.5}
+    design("microgrid", out=tmp_path, figures=False)
+    changes |= {"design": {"file": str(tmp_path / "design.json")}, "safety.barrier": "none"}
+    plants = (simulate(load_case("microgrid", changes), plant=kind) for kind in ("nonlinear", "linear"))
+    error = compare(*plants)["max_df_hz"].max()
+    assert found.load.at("tangent", 0.1).error_hz == pytest.approx(error, rel=1e-6)

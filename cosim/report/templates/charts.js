@@ -157,7 +157,7 @@
     const options = {
       ...size(chart),
       legend: { show: false },
-      padding: [6, 14, 0, 0],
+      padding: [6, 20, 0, 0],
       cursor: {
         y: false,
         ...(spec.lines.length > MOST_TIP_ROWS && { points: { show: false } }),
