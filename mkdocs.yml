@@ -31,7 +31,7 @@ nav:
       - explanation/glossary.md
   - Reference:
       - reference/commands.md
-      - reference/results.md
+      - Results: reference/results.md
       - reference/cases.md
       - reference/keys.md
       - reference/networks.md
@@ -46,5 +46,5 @@ nav:
       - reference/fmu.md
       - reference/toolchains.md
       - reference/python.md
-      - reference/api.md
+      - Python API: reference/api.md
       - reference/benchmarks.md

@@ -8,19 +8,24 @@ import pandas as pd
 import pytest
 from andes_runs import (
     COLLAPSES,
+    EVENT_S,
     FULL,
+    frequencies_of,
     full_files,
+    largest_difference,
     our_case,
     ours,
+    run_their,
     share_of_peak,
     their_system,
     until_collapse,
 )
 from device_checks import CHECKS, compare
 from island import DIESEL, WATCHED_SOLAR, fault, island, step
+from small_grids import packaged
 
 from hertzguard.cosim import simulate
-from hertzguard.models import build_grid
+from hertzguard.models import build_grid, change_case
 from hertzguard.models.plant_model import linearise_plant
 
 # ANDES generates code on its first run, and two processes must not both do so.
@@ -80,6 +85,29 @@ def test_a_device_agrees_with_andes_at_its_limits(model, tmp_path):
     assert without_limits > 0.1
 
 
+@andes
+def test_a_solar_plant_of_wecc_models_acts_on_the_frequency_as_in_andes(tmp_path):
+    from andes import load
+
+    sheets = pd.read_excel(packaged("andes", "cases/ieee14/ieee14_solar.xlsx"), sheet_name=None)
+    with pd.ExcelWriter(file := tmp_path / "solar.xlsx") as workbook:
+        for name in sheets.keys() - {"Toggle", "Toggler"}:
+            sheets[name].to_excel(workbook, sheet_name=name, index=False)
+    system = load(str(file), setup=False, no_output=True, default_config=True)
+    system.add("Shunt", {"idx": "step", "bus": 9, "g": 0.3, "Vn": system.Bus.Vn.v[8], "u": 0})
+    system.add("Toggle", {"model": "Shunt", "dev": "step", "t": EVENT_S - 5e-5})
+    assert system.setup()
+    assert system.PFlow.run()
+    assert run_their(system, 5.0, 0.01, 1e-6)
+    machines = zip(system.GENROU.bus.v, system.GENROU.idx.v, strict=True)
+    times, theirs = frequencies_of(system, {f"bus{bus}": (system.GENROU, idx) for bus, idx in machines})
+    case = our_case(file, None, FULL["IEEE 14"][2]["load step"], 5.0)
+    impedance = change_case(case, {"source": [{"name": "bus8", "converter": {"model": "none"}}]})
+    peak = max(np.abs(values).max() for values in theirs.values())
+    shares = [largest_difference(simulate(each).frame, times, theirs) / peak for each in (case, impedance)]
+    assert shares[0] < 0.01 < shares[1]
+
+
 @pytest.mark.skipif("HERTZGUARD_REFERENCE" not in os.environ, reason="needs the stored PSS/E traces")
 @pytest.mark.parametrize("name", ["genrou", "tgov1", "hygov"])
 def test_rotor_angles_agree_with_psse(name):
@@ -124,6 +152,7 @@ def test_frequency_watt_follows_opender_at_the_available_power_and_down_from_it(
     ("category", "event", "governor", "cause"),
     [
         (1, fault(3.0, x_pu=0.01), None, "UV2"),
+        (1, fault(3.0, x_pu=0.2), None, "UV1"),
         (2, fault(3.0, x_pu=0.01), None, "UV2"),
         (3, fault(3.0, x_pu=0.01), None, "UV2"),
         (2, step(500), {"VMAX": 0.32}, "UF2"),
