@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, get_args
 from hertzguard.models.errors import InputError
 from hertzguard.models.reading.text import read_text
 
-from ..report.notebook import framed_folder
+from ..report.notebook import framed_folder, with_cautions
 from . import verdict_text
 from .replay import COMMANDS
 from .result_files import FORMAT
@@ -98,7 +98,7 @@ class Campaign:
     def _headline(self) -> str:
         # Results from before there were criteria say only how many runs were safe.
         said = verdict_text.decision if "passed" in self.summary else verdict_text.outcome
-        return said(self.summary)
+        return with_cautions(said(self.summary), self.summary.get("cautions", []))
 
 
 def load_campaign(folder: str | os.PathLike[str]) -> Campaign:

@@ -12,7 +12,7 @@ from hertzguard.models.storage import staged_folder
 
 from . import comparison_tables, tables, terminal
 from .charts import Chart, Line, Mark, colour
-from .notebook import framed
+from .notebook import framed, with_cautions
 from .page import Flag, Table, filled, number
 from .run_report import Report
 from .saved_study import SavedStudy, Summary, frequency_points, read_study
@@ -96,7 +96,7 @@ class Comparison:
         return f"<Comparison. {self._headline}>"
 
     def _repr_html_(self) -> str:
-        return framed(self._headline, self.html)
+        return framed(with_cautions(self._headline, comparison_tables.cautions(self._studies)), self.html)
 
     @property
     def _headline(self) -> str:

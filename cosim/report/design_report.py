@@ -20,7 +20,7 @@ from .design_charts import design_charts, pattern
 from .notebook import framed
 from .one_line import one_line
 from .page import filled
-from .study_files import DESIGN_FIGURE_FILES, write_design_figures
+from .study_files import DESIGN_FIGURE_FILES, drop_figure_folder, write_design_figures
 from .study_tables import link_table
 from .summary import FORMAT, certificate_summary, design_summary
 from .units import PowerUnit
@@ -61,6 +61,8 @@ class DesignReport:
             save_design(self.design, folder / "design.json")
             if figures:
                 write_design_figures(folder, self.design, self._setup.grid)
+        if not figures:
+            drop_figure_folder(Path(out))
         return Path(out)
 
     def plot(self) -> "list[Axes]":

@@ -1,9 +1,17 @@
 """A whole page as the output of a notebook's cell."""
 
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-_HEIGHT_PX = 760
+_HEIGHT_PX = 880
+_MOST_CAUTIONS = 5
+
+
+def with_cautions(verdict: str, cautions: Sequence[str]) -> str:
+    """A headline. Its cautions must not be left behind where only the headline shows."""
+    rest = [f"And {len(cautions) - _MOST_CAUTIONS} more."] * (len(cautions) > _MOST_CAUTIONS)
+    return " ".join([verdict, *(f"Caution: {each}" for each in cautions[:_MOST_CAUTIONS]), *rest])
 
 
 def framed_folder(headline: str, folder: Path) -> str | None:

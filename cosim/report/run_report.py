@@ -16,7 +16,7 @@ from ..judging.criteria_text import decision
 from ..judging.result import Result
 from ..study import Study, run_study
 from . import tables, terminal, verdict
-from .notebook import framed
+from .notebook import framed, with_cautions
 from .study_files import save_study, studying_into
 from .study_page import study_page
 from .summary import summary
@@ -104,8 +104,7 @@ class Report:
 
     @property
     def _headline(self) -> str:
-        cautions = (f"Caution: {each}" for each in verdict.cautions(self._study))
-        return " ".join([decision(self.result), *cautions])
+        return with_cautions(decision(self.result), verdict.cautions(self._study))
 
 
 def run(

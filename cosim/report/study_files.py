@@ -4,7 +4,7 @@ import json
 import shutil
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hertzguard.controller.design import Design, save_design
@@ -78,6 +78,8 @@ def save_study(study: Study, out: Path, *, figures: bool = True) -> Path:
         (folder / "report.html").write_text(study_page(study), encoding="utf-8", newline="\n")
         if figures:
             write_figures(folder, study)
+    if not figures:
+        drop_figure_folder(target)
     if target != out:
         with staged_file(out / "summary.json") as copy:
             shutil.copyfile(target / "summary.json", copy)
@@ -117,6 +119,12 @@ def write_design_figures(folder: Path, design: Design, grid: Grid) -> None:
     (folder / "figures").mkdir(exist_ok=True)
     for name in files.keys() & DESIGN_FIGURE_FILES:
         (folder / name).write_bytes(b64decode(files[name]))
+
+
+def drop_figure_folder(folder: Path) -> None:
+    """Remove figures/ if nothing is left in it."""
+    with suppress(OSError):
+        (folder / "figures").rmdir()
 
 
 def _set_summary_aside(out: Path) -> bool:

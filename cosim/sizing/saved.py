@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from hertzguard.models.errors import InputError
 from hertzguard.models.reading.text import read_text
 
-from ..report.notebook import framed_folder
+from ..report.notebook import framed_folder, with_cautions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,7 @@ class Sizing:
         return f"<Sizing: {self.summary['answer']}>"
 
     def _repr_html_(self) -> str:
-        answer = self.summary["answer"]
+        answer = with_cautions(self.summary["answer"], self.summary.get("cautions", []))
         return framed_folder(answer, self.folder) or (
             f"<p><b>{escape(answer)}</b></p>{self.frame.to_html(index=False, na_rep='')}"
         )

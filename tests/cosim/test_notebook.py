@@ -105,6 +105,8 @@ def test_a_designs_cached_figures_are_its_own():
     first, renamed = figures("first"), figures("renamed", {"source.2.name": "other"})
     assert len(first) == 8
     assert figures("again") == first
+    design("four-bus", out="again", figures=False)
+    assert not Path("again/figures").exists()
     assert renamed["network.png"] != first["network.png"]
 
 
