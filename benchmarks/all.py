@@ -10,7 +10,7 @@ import subprocess
 import sys
 from importlib import import_module
 
-GROUPS = ("devices", "design", "loop", "own_plant", "campaign")
+GROUPS = ("devices", "design", "loop", "own_plant", "campaign", "commands")
 
 if __name__ == "__main__":
     # Both sides of each pair get one thread. This must come before NumPy loads.
