@@ -114,7 +114,10 @@ def wecc_against_andes(seconds=2.0):
     with tempfile.TemporaryDirectory() as folder:
         write_case(raw, Path(folder, "wecc.toml"), [f"network.dynamics={json.dumps(dyr)}"])
         start = {"start": "random", "angle_spread_rad": 0.05, "stop_s": seconds, "sample_s": 0.001}
-        setup = prepare(load_case(Path(folder, "wecc.toml"), {"simulation": start}))
+        # A new case gets lags, which ANDES's machines here do not have.
+        setup = prepare(
+            load_case(Path(folder, "wecc.toml"), {"simulation": start, "network.detail": "swing"})
+        )
     ours = quickest(lambda: run_setup(setup))[0]
 
     andes.config_logger(stream_level=50)

@@ -18,6 +18,7 @@ from .overloads import POWER_ROUNDING_PU
 from .protection import collapse, relay_acts, source_trips
 from .recorder import Recorder, Samples
 from .result import Incident, Metrics, Result, Trace
+from .stability import instabilities
 
 # A frequency that starts on an edge and is held there may pass it by rounding.
 BAND_ROUNDING_HZ = 1e-9
@@ -234,6 +235,9 @@ class Judge:
             beyond = np.maximum(power.highest.value - power.ceiling, power.floor - power.lowest.value)
             end_s, trips = float(trace.time.max(initial=0)), source_trips(self._setup, latches, relays)
             criteria = self._criteria.verdicts(end_s, self._angles.slip, trips)
+        if completed and all(each.met for each in criteria):
+            # Only a run that would pass is worth the eigenvalues.
+            criteria += tuple(instabilities(self._setup))
         metrics = Metrics(
             nadir_hz=nadir,
             zenith_hz=zenith,

@@ -124,10 +124,30 @@ def test_a_saved_gain_that_the_lags_make_unstable_runs_with_a_warning(tmp_path):
     assert (study.setup.design.gain == design.gain).all()
     assert (study.stable_before_events, study.stable_without_gain, study.delay_margin_s) == (False, True, 0)
     assert any("makes the linearised plant unstable" in warning for warning in warnings(study))
+    # At rest nothing moves, so only the linearisation can keep this run from passing.
+    still = prepare(lagged_feeder(changes | {"event": []}))
+    (unmet,) = run_quickly(still).unmet
+    assert (unmet.name, unmet.met) == ("stability", False)
     # The run bears it out: a small kick grows.
     kick = {**changes, "event": [], "safety.barrier": "none", "simulation.initial_df": [0, 1e-4, 0, 0, 0]}
     df = np.abs(run_quickly(prepare(lagged_feeder(kick | {"simulation.stop_s": 20}))).trace.df)
     assert df[-2000:].max() > 2 * df[2000:4000].max()
+    assert np.log(df[-2000:].max() / df[-12000:-10000].max()) / 10 == pytest.approx(unmet.worst, rel=0.1)
+
+
+def test_a_delay_that_the_gain_does_not_tolerate_keeps_a_quiet_run_from_passing():
+    def run(delay_s, **simulation):
+        changes = {"event": [], "safety.barrier": "none", "communication.delay_s": delay_s}
+        changes |= {f"simulation.{key}": value for key, value in {"start": "rest", **simulation}.items()}
+        return run_quickly(prepare(load_case("four-bus", changes | {"design.gamma": 0})))
+
+    (unmet,) = run(1.0, stop_s=0.1).unmet
+    assert (unmet.name, unmet.worst) == ("delay", 1.0)
+    for share, passed in ((0.8, True), (1.3, False)):
+        delay_s = round(share * unmet.limit, 3)
+        assert run(delay_s, stop_s=0.1).passed is passed
+        df = np.abs(run(delay_s, stop_s=4, initial_df=[0, 1e-4, 0, 0]).trace.df)
+        assert (df[-1000:].max() < df[1000:2000].max()) == passed
 
 
 def test_the_microgrids_gain_is_stable_on_the_whole_plant():
