@@ -39,19 +39,20 @@ def wecc_against_andes(seconds=20.0):
         whole, setup = processor_time(lambda: simulate(case), 5), prepare(case)
         ours = processor_time(lambda: run_setup(setup), 5)
         system, _ = their_system(*files, event)
+        # That has loaded ANDES's generated code, so this is only its reading, power flow and start.
+        their_setup = processor_time(lambda: their_system(*files, event, mended=False)[0].TDS.init(), 3)
     system.TDS.config.tf, system.TDS.config.no_tqdm, system.TDS.config.criteria = seconds, 1, 0
     system.TDS.init()
     theirs = processor_time(system.TDS.run, 1)
     if system.dae.t < seconds:
         raise RuntimeError("ANDES stopped early")
+    pairs = {
+        "20 s of WECC 179 with all its models at 10 ms, against ANDES at its default step": (ours, theirs),
+        "The same from the files, with each side's set-up": (whole, their_setup + theirs),
+    }
     return [
-        (
-            "20 s of WECC 179 with all its models at 10 ms, against ANDES at its default step",
-            f"{ours:.2f} s against {theirs:.1f} s: {theirs / ours:.0f} times faster, or "
-            f"{theirs / whole:.0f} times with our reading and set-up counted",
-            "20 times faster",
-            theirs / whole >= 20,
-        )
+        (work, f"{a:.2f} s against {b:.1f} s: {b / a:.0f} times faster", "20 times faster", b / a >= 20)
+        for work, (a, b) in pairs.items()
     ]
 
 

@@ -6,7 +6,7 @@ It reads a case's data from memory, so one library serves all cases whose device
 import ctypes
 import math
 import weakref
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,14 @@ def _library(equations: str) -> ctypes.CDLL:
     return library
 
 
+# A campaign runs one grid many times.
+@lru_cache(maxsize=1)
+def _plant_in_memory(grid: Grid) -> tuple[Struct, Any]:
+    """The plant's constant data, and the struct that points into it."""
+    data = plant_data(grid)
+    return data, struct_in_memory(data)
+
+
 def _require_shape(array: Vector, shape: tuple[int, ...], name: str) -> None:
     """C writes into these arrays, so one of the wrong size must not get there."""
     if array.shape != shape or array.dtype != np.float64 or not array.flags.carray:
@@ -82,8 +90,7 @@ class NativeLoop:
             np.zeros(n),
         )
         self.latches = np.zeros(len(LATCHES) * len(detail.relays) if detail else 0)
-        self._plant = plant_data(grid)
-        self._plant_memory: Any = struct_in_memory(self._plant)
+        self._plant, self._plant_memory = _plant_in_memory(grid)
         inertia, damping = machine_values(grid)
         self._fields: Struct = {
             "plant": {

@@ -39,7 +39,7 @@ class Design:
     dense_cost: float | None
     path: tuple[PathPoint, ...]
 
-    @property
+    @cached_property
     def nonzeros(self) -> int:
         """The number of entries of the gain that are not zero."""
         return int(sparse.coo_array(self.gain).count_nonzero())

@@ -49,19 +49,20 @@ class Program:
         """The value of every step. `relaxed` makes no exceptional choice."""
         values: list[Any] = []
         with np.errstate(all="ignore"):
-            for op, *args in self.steps:
-                if op == "read":
-                    values.append(arrays[args[0]][args[1]])
+            for step in self.steps:
+                op = step[0]
+                if operation := _OPERATIONS.get(op):
+                    first = values[step[1]]
+                    value = operation(first, values[step[2]]) if len(step) > 2 else operation(first)
+                elif op == "read":
+                    value = arrays[step[1]][step[2]]
                 elif op == "number":
-                    values.append(args[0])
-                elif op in ("select", "except"):
-                    test = values[args[0]]
-                    test = test[0] if isinstance(test, np.ndarray) else test
-                    values.append(
-                        values[args[1 if test.real > 0 and not (relaxed and op == "except") else 2]]
-                    )
+                    value = step[1]
                 else:
-                    values.append(_OPERATIONS[op](*[values[arg] for arg in args]))
+                    test = values[step[1]]
+                    test = test[0] if isinstance(test, np.ndarray) else test
+                    value = values[step[2 if test.real > 0 and not (relaxed and op == "except") else 3]]
+                values.append(value)
         return values
 
     def linearised(
@@ -112,6 +113,8 @@ def flatten(
     done: dict[int, int] = {}
 
     def visit(value: Value) -> int:
+        if id(value) in done:
+            return done[id(value)]
         value = resolved(value)
         if id(value) not in done:
             if isinstance(value, Signal):
