@@ -74,7 +74,7 @@ def export_controller(
 ) -> Path:
     """Write the gain, the barrier and the limits of `law` as an FMU that samples by its own clock.
 
-    A shared reserve, and delay, loss, outage or noise in the communication, are refused.
+    It refuses a shared reserve, `safety.knows_breakers`, and delay, loss, outage or noise on the links.
     """
     _refuse(case, "the controller FMU", inexpressible(law))
     return _write_fmu(controller_blueprint(law, case.simulation.stop_s), Path(path), fmi, platforms)

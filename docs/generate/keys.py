@@ -67,7 +67,8 @@ def _section(section, path, title, described):
             first = described.setdefault(sections[0], heading)
             if first == heading:
                 inner += [(each, f"{path}{key}.", heading) for each in sections]
-            meaning = ". ".join(filter(None, [meaning, f"See `{first}`"]))
+            pointer = f"See `{first}`" if first == heading else f"Keys as in `{first}`"
+            meaning = ". ".join(filter(None, [meaning.removesuffix("."), pointer]))
         rows.append([f"`{key}`", _default(field), meaning])
     if path == "event.":
         title += " of kind " + " or ".join(f"`{kind}`" for kind in _choices(section.model_fields["kind"]))

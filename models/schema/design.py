@@ -51,8 +51,8 @@ class DesignSection(Section):
         "auto", description='design for the grid before or after the events; "auto" is "final" if it islands'
     )
     file: File | None = Field(None, description="a saved design, used in place of a new one")
-    forbid: tuple[Link, ...] = Field((), max_length=10_000)
-    require: tuple[Link, ...] = Field((), max_length=10_000)
+    forbid: tuple[Link, ...] = Field((), max_length=10_000, description="links that the gain may not use")
+    require: tuple[Link, ...] = Field((), max_length=10_000, description="links that the gain must keep")
     weight: tuple[Weight, ...] = Field((), max_length=10_000)
 
     @property

@@ -73,7 +73,7 @@ class DeviceTable(Section):
 
 
 class Source(Element):
-    """[[source]]. Where an imported grid has a source of this name, the keys given replace the file's."""
+    """[[source]]: where an imported grid has a source of this name, the keys given replace the file's."""
 
     FORMS = (
         *(RATING, INERTIA, OWN_DAMPING, DROOP, RESISTANCE, REACTANCE),
