@@ -19,7 +19,6 @@ from .engine.setup import Setup, prepare, without_gain
 from .guarantee import Guarantee, find_guarantee, run_key
 from .judging.comparison import differences
 from .judging.result import Result
-from .judging.stability import MOST_CHECKED_SOURCES
 from .provenance import Provenance, provenance
 from .simulation import run_setup
 from .study_runs import StudyRuns
@@ -28,6 +27,7 @@ from .told_barriers import peaks_when_told, under_barrier
 BARRIERS: tuple[BarrierKind, ...] = get_args(BarrierKind)
 # The runs beside the main one are only drawn, so they keep about this many frequencies.
 _SIDE_VALUES = 200_000
+MOST_CHECKED_SOURCES = 200
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ from hertzguard.models.schedule import breakers_after
 from ..engine.setup import Setup
 from .criterion import Criterion, measured
 
-MOST_CHECKED_SOURCES = 200
 # In 1/s. Rounding can put a mode that only stands still, as an integrator's does, a little above zero.
 _SLOWEST_GROWTH = 1e-5
 
@@ -21,7 +20,7 @@ _SLOWEST_GROWTH = 1e-5
 def instabilities(setup: Setup) -> list[Criterion]:
     """A broken criterion if the linearised loop is unstable, before the events or after them."""
     case, grid = setup.case, setup.grid
-    if not setup.design.nonzeros or grid.size > MOST_CHECKED_SOURCES:
+    if not setup.design.nonzeros:
         return []
     networks = dict.fromkeys(tuple(each) for each in (grid.undisturbed, breakers_after(case, grid)))
     loops = [(grid, setup.design, case.simulation.sample_s, case.design.model, each) for each in networks]
