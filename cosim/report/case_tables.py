@@ -1,6 +1,7 @@
 """What a page says of the case: its settings, its events, its plant and its files."""
 
 import json
+from collections.abc import Iterable
 
 from hertzguard.models.schema.events import Event
 
@@ -84,6 +85,11 @@ def _particulars(event: Event, unit: PowerUnit) -> str:
     return ", ".join(f"{key} = {number(value, 6)}" for key, value in keys.items()) or number(None)
 
 
+def in_words(devices: Iterable[str]) -> str:
+    """A list of devices, with words in place of keys."""
+    return ", ".join(_IN_WORDS.get(name, name) for name in sorted(devices))
+
+
 def plant_sentence(study: Study) -> str:
     """What the plant of this case simulates, and what it leaves out."""
     case, grid = study.setup.case, study.setup.grid
@@ -91,7 +97,7 @@ def plant_sentence(study: Study) -> str:
         return "The plant is your own FMU. The design model has only angles, frequencies and active power."
     if not grid.devices:
         return "Each source is a constant voltage, with no governor, inner current loop or current limit."
-    listed = ", ".join(_IN_WORDS.get(name, name) for name in sorted(grid.devices))
+    listed = in_words(grid.devices)
     if not grid.beyond_lags:
         return f"Each source is a constant voltage, with no current limit. The plant has {listed}."
     return (

@@ -9,6 +9,7 @@ from hertzguard.models.network.units import listed
 from hertzguard.models.rounding import rounded_down
 
 from ..judging.criteria_text import power
+from ..report.case_tables import in_words
 from ..report.page import Flag, Table, number
 from ..report.units import PowerUnit, hertz
 from ..report.verdict import sentence
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 ROUNDING = 1e-9
 NETWORKS: dict[Network, str] = {"initial": "before the events", "final": "after the events"}
 _MOST_MODES = 15
+# The devices that the design model has exactly.
+_LAGS = frozenset({"governor_s", "actuator_s", "sensor_s"})
 
 
 def shown_unit(sweep: Sweep) -> PowerUnit:
@@ -97,10 +100,13 @@ def jacobian_sentence(found: Validation) -> str:
     checks = [check for check in found.jacobian if check.model == found.model]
     if not checks and (error := found.plant_jacobian_error) is not None:
         how = "to rounding error" if error <= ROUNDING else f"within {100 * error:.2g}%"
-        return (
-            f"The design model leaves out or simplifies the plant's {', '.join(found.devices)}. The whole "
-            f"plant's linearisation matches the FMU's own Jacobian {how}."
+        beyond_lags = set(found.devices) - _LAGS
+        simplified = (
+            f"The design model leaves out or simplifies the plant's {in_words(beyond_lags)}."
+            if beyond_lags
+            else f"The design model has the plant's {in_words(found.devices)}."
         )
+        return f"{simplified} The whole plant's linearisation matches the FMU's own Jacobian {how}."
     if not checks and found.devices and not found.own_plant:
         return f"The plant has more than {MOST_STATES:,} states, so its Jacobian and its modes are left out."
     if not checks:

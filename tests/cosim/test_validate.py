@@ -3,10 +3,11 @@
 import csv
 import itertools
 import json
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
 import pytest
+from lagged_grids import lagged_feeder
 from pages import Page, in_chromium, needs_chromium, overflow
 from random_cases import random_case
 from scipy.integrate import solve_ivp
@@ -249,3 +250,14 @@ def test_a_load_sweep_on_a_detailed_plant_finds_the_error_of_a_load_at_the_bus(t
     plants = (simulate(load_case("microgrid", changes), plant=kind) for kind in ("nonlinear", "linear"))
     error = compare(*plants)["max_df_hz"].max()
     assert found.load.at("tangent", 0.1).error_hz == pytest.approx(error, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_lags_of_the_design_model_are_not_said_to_be_left_out():
+    found = validate(
+        lagged_feeder({"design.method": "none", "validate": QUICK | {"points": 2, "run_s": 0.05}})
+    )
+    has = "The design model has the plant's actuator lags, governor lags, sensor lags. "
+    assert explanation.jacobian_sentence(found).startswith(has)
+    more = replace(found, devices=("GENSAL", *found.devices))
+    assert "leaves out or simplifies the plant's GENSAL. " in explanation.jacobian_sentence(more)
