@@ -34,6 +34,7 @@ def write_report(folder: Path, case: Case, findings: Findings) -> None:
         say=verdict_text,
         pictures=pictures,
         compared=compared,
+        swept=list(case.campaign.sweep),
         variations=_variations(summary) if varied else None,
         worst=_worst(summary, list(listed.values()), varied),
         listed=list(listed.values()),
