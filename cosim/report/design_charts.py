@@ -28,15 +28,19 @@ def design_charts(design: Design) -> dict[str, Chart]:
     by_links = {len(point.links): 100 * (point.h2_cost / dense - 1) for point in cheapest}
     loss = 100 * ((design.h2_cost or dense) / dense - 1)
     unstable = sum(not point.stable_when_sampled for point in design.path)
+    doubt = (
+        f" On the design model as it is sampled, {unstable} of the path's {len(design.path)} gains are "
+        "unstable before or after the events."
+    )
+    if any(point.gamma == design.gamma and not point.stable_when_sampled for point in design.path):
+        doubt += " The gain in use is one of them, but a run's verdict rests on the whole plant's stability."
     nonzeros = Chart(
         "nonzeros",
         "Nonzeros of the gain",
         "",
         _points(by_gamma),
         [Line("nonzeros", "nonzeros", COLOURS[0])],
-        f"The gain in use has {design.nonzeros:,}."
-        + f" On the design model as it is sampled, {unstable} of the path's gains are unstable before or "
-        "after the events." * bool(unstable),
+        f"The gain in use has {design.nonzeros:,}." + doubt * bool(unstable),
         decimals=0,
         marks=[Mark(design.gamma, "in use", design.nonzeros)] if design.gamma else [],
         x_label="Price of sparsity, γ",

@@ -51,6 +51,10 @@ def delay_sentence(study: Study) -> str:
     """What the delay margin means."""
     if study.delay_margin_s is None:
         return "The delay that the gain tolerates is not computed for a grid of this size."
+    if study.delay_margin_s == 0:
+        unstable = False in (study.stable_before_events, study.stable_after_events)
+        does = "does not settle even with" if unstable else "tolerates"
+        return f"The linear loop {does} no delay on the links."
     when = "" if study.stable_after_events is None else ", before the events and after them"
     if math.isinf(study.delay_margin_s):
         return f"No delay on the links makes the linear loop unstable{when}."
@@ -103,7 +107,7 @@ def metrics_table(study: Study) -> Table:
         "Nadir, Hz": _fixed(metrics.nadir_hz),
         "Zenith, Hz": _fixed(metrics.zenith_hz),
         "Peak, Hz": _fixed(metrics.peak_df_hz),
-        "RoCoF, Hz/s": metrics.rocof_hz_per_s,
+        "RoCoF, Hz/s": metrics.rocof_hz_per_s.round(7),
         "Settles at, s": metrics.settling_s,
         "Outside the band, s": metrics.outside_s,
         "Filter active, s": metrics.filter_active_s,

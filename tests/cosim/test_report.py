@@ -10,17 +10,20 @@ import matplotlib
 import numpy as np
 import pytest
 from andes_runs import full_files, our_case
+from lagged_grids import lagged_feeder
 from pages import Page
 from PIL import Image
 from random_cases import random_case
 
+from hertzguard.controller import design_gain
+from hertzguard.controller.design import save_design
 from hertzguard.cosim.judging.judge import Judge
 from hertzguard.cosim.plants.interface import Signals
 from hertzguard.cosim.report import run_figures
 from hertzguard.cosim.report.study_files import FIGURE_FILES, write_design_figures, write_figures
 from hertzguard.cosim.report.study_page import study_page
 from hertzguard.cosim.study import run_study
-from hertzguard.models import load_case
+from hertzguard.models import build_grid, load_case
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -243,3 +246,18 @@ def test_a_design_alone_has_its_own_figures(tmp_path):
 def test_reports_leave_pyplot_alone():
     code = "import sys, hertzguard.cosim.report; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.slow
+def test_the_page_of_an_unstable_loop_at_rest_never_calls_it_stable(tmp_path):
+    prompt = load_case("feeder")
+    save_design(design_gain(prompt, build_grid(prompt)), tmp_path / "design.json")
+    changes = {"design.file": str(tmp_path / "design.json"), "event": [], "simulation.stop_s": 0.05}
+    page = reported(
+        tmp_path, run_study(lagged_feeder(changes | {"safety.attack": False, "safety.advice_s": 0}))
+    )
+    assert page.inside["h1"][0].startswith("Not passed")
+    assert "found on the linearised loop" in page.text
+    assert "does not settle even with no delay" in page.text
+    assert "stays stable" not in page.text
+    assert not re.search(r"\de−\d\d", " ".join(page.inside["td"]))

@@ -8,6 +8,7 @@ from andes_runs import FULL, full_files, our_case
 from pages import Page, in_chromium, needs_chromium, overflow
 
 from hertzguard.cosim import compare_studies, run
+from hertzguard.cosim.report.page import write_page
 
 pytestmark = [needs_chromium, pytest.mark.slow, pytest.mark.xdist_group("browser")]
 
@@ -109,6 +110,23 @@ def test_the_page_fits_a_phone_and_a_sheet_of_paper(report):
         assert overflow(page) == 0
         assert not page.locator(".tools").first.is_visible()
         assert page.locator("#figure-frequency canvas").bounding_box()["width"] == 680
+
+
+def test_a_command_breaks_only_between_its_words_and_is_copied_whole(tmp_path):
+    command = "--set 'name=a  <b>' " + " ".join(f"--set source.b{'x' * k}.p_min_kw=-1" for k in range(20))
+    template = tmp_path / "command.html"
+    template.write_text(
+        '{% extends "base.html" %}{% import "parts.html" as parts %}'
+        "{% block content %}{{ parts.command(command) }}{% endblock %}"
+    )
+    write_page(tmp_path / "page.html", template, title="command", command=command)
+    with in_chromium(tmp_path / "page.html", 500) as page:
+        lines = page.locator(".command span").evaluate_all(
+            "all => all.map(each => each.getClientRects().length)"
+        )
+        assert set(lines) == {1}
+        page.locator(".command span").first.click()
+        assert page.evaluate("getSelection().toString()") == command
 
 
 def test_a_comparison_in_a_notebook_draws_its_chart_and_keeps_names_as_text(report, tmp_path):

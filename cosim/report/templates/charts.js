@@ -77,14 +77,16 @@
         context.beginPath();
         context.arc(x, level, 5 * px, 0, 2 * Math.PI);
         context.stroke();
-      } else rule(context, context.strokeStyle, [2, 3], [x, box.top], [x, box.top + box.height]);
+      } else rule(context, context.strokeStyle, [2, 3], [x, box.top + (mark.bad ? 15 * px : 0)], [x, box.top + box.height]);
+      // A ring on a path has its line beside it, so the text goes above.
+      const baseline = ringed && spec.x_label ? level - 9 * px : level;
       if (ringed || mark.bad || left >= free) {
         context.save();
         context.setLineDash([]);
         Object.assign(context, { strokeStyle: "#fff", lineWidth: 3 * px, lineJoin: "round" });
-        context.strokeText(mark.text, left, level);
+        context.strokeText(mark.text, left, baseline);
         context.restore();
-        context.fillText(mark.text, left, level);
+        context.fillText(mark.text, left, baseline);
         if (!ringed && !mark.bad) free = left + width;
       }
     }
@@ -149,6 +151,10 @@
       Array.from(y.subarray(place * x.length, (place + 1) * x.length), value => (isNaN(value) ? null : value)));
     const axis = { stroke: MUTED, font: `12px ${FONT}`, grid: { stroke: "#1c24301a", width: 1 }, ticks: { show: false } };
     const values = (_, ticks) => ticks.map(tick => (tick == null ? "" : short(tick)));
+    // A ring at either end needs room, and a count has no ticks between whole numbers.
+    const room = 0.025 * (x.at(-1) - x[0]) || 1, padded = [x[0] - room, x.at(-1) + room];
+    const counted = !timed && x.every(Number.isInteger);
+    const xValues = (plot, ticks) => values(plot, ticks.map(tick => (counted && tick % 1 ? null : tick)));
     const selected = plot => {
       const { left, width } = plot.select;
       if (width > 3) zoom([left, left + width].map(place => plot.posToVal(place, "x")));
@@ -167,11 +173,11 @@
         ...(timed && { sync: { key: "time", scales: ["x", null], filters: { pub: type => type === "mousemove" } } }),
       },
       scales: {
-        x: { time: false, ...(spec.x_log && { distr: 3 }), ...(timed && { range: () => zoomed || whole }) },
+        x: { time: false, ...(spec.x_log ? { distr: 3 } : { range: () => (timed ? zoomed || whole : padded) }) },
         y: { range: (_, low, high) => yRange(spec, low, high) },
       },
       axes: [
-        { ...axis, size: 24, space: 64, label: spec.x_label || "Time, s", labelSize: 18, labelFont: axis.font, values },
+        { ...axis, size: 24, space: 64, label: spec.x_label || "Time, s", labelSize: 18, labelFont: axis.font, values: xValues },
         { ...axis, size: 58, space: 28, values },
       ],
       series: [{}, ...spec.lines.map(line => ({
