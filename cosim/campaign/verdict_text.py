@@ -62,7 +62,7 @@ def outcome(summary: dict[str, Any]) -> str:
         return f"Every frequency stayed in the band in {'all ' * (total > 1)}{runs(total)}{caveat}."
     if not unsafe:
         return f"Not known to be safe: {failed:,} of {runs(total)} failed."
-    fate = "left the band" + " or collapsed" * ("collapse" in summary["unmet_runs"])
+    fate = "left the band" + " or collapsed" * ("collapse" in summary.get("unmet_runs", ()))
     return f"Unsafe: {unsafe:,} of {runs(total)} {fate}" + (f", and {failed:,} failed." if failed else ".")
 
 
