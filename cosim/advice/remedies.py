@@ -94,7 +94,12 @@ def remedies(setup: Setup, result: Result) -> list[Remedy]:
         )
         found.append(_key(case, source, "ramp", 'the ramp limit of "{}" at', RAMP, _LARGER))
     found += _events(case, [sources[name] for name in lost if name in sources])
-    return [remedy for remedy in found if remedy]
+    kept = [remedy for remedy in found if remedy]
+    if unmet & {"stability", "delay"}:
+        # With no gain the loop is not checked, so such a run would pass and show nothing.
+        kept = [remedy for remedy in kept if "design.method=none" not in remedy.before]
+        kept.sort(key=lambda remedy: remedy.kind not in ("gain", "delay"))
+    return kept
 
 
 def _longer_runs(case: Case) -> list[Remedy]:

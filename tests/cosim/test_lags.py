@@ -14,6 +14,7 @@ from hertzguard.controller import Controller, control_law, design_gain
 from hertzguard.controller.design import choice, delay_margin, is_stable, save_design
 from hertzguard.controller.design.formulation import pose
 from hertzguard.cosim import simulate
+from hertzguard.cosim.advice.remedies import remedies
 from hertzguard.cosim.engine.setup import prepare
 from hertzguard.cosim.plants.linear_plant import LinearPlant
 from hertzguard.cosim.quick_run import run_quickly
@@ -128,6 +129,7 @@ def test_a_saved_gain_that_the_lags_make_unstable_runs_with_a_warning(tmp_path):
     still = prepare(lagged_feeder(changes | {"event": []}))
     (unmet,) = run_quickly(still).unmet
     assert (unmet.name, unmet.met) == ("stability", False)
+    assert remedies(still, run_quickly(still))[0].subject == "a gain designed for this case"
     # The run bears it out: a small kick grows.
     kick = {**changes, "event": [], "safety.barrier": "none", "simulation.initial_df": [0, 1e-4, 0, 0, 0]}
     df = np.abs(run_quickly(prepare(lagged_feeder(kick | {"simulation.stop_s": 20}))).trace.df)
