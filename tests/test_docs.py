@@ -53,6 +53,7 @@ def test_no_page_sends_pip_to_look_for_us_in_an_index():
     ]
 
 
+@pytest.mark.slow
 def test_the_how_to_for_a_device_works_as_it_is_written(tmp_path):
     device, test = blocks("docs/how-to/add-a-device.md", "python")[:2]
     (tmp_path / "two_lags.py").write_text(device, encoding="utf-8")

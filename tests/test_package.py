@@ -22,6 +22,7 @@ def test_heavy_libraries_load_only_when_used():
     assert not {"pandas", "matplotlib", "osqp", "fmpy", "pandapower", "distributed"} & set(loaded.split())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_a_wheel_built_from_a_git_url_holds_every_file_and_runs_elsewhere(tmp_path):
     def run(*command, **options):

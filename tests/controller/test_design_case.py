@@ -52,6 +52,7 @@ def test_no_design_is_a_sparse_zero_and_large_grids_are_told_of_it():
         design_gain(load_case(random_case(0, 501)), grid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_budgets_and_prices_come_near_the_best_of_every_set_of_links(seed):
     data = random_case(seed, 3)

@@ -125,6 +125,7 @@ def test_fast_is_no_worse_than_admm_on_the_papers_grid():
     assert (np.diff([point.nonzeros for point in fast]) <= 0).all()
 
 
+@pytest.mark.slow
 def test_fast_is_within_a_thousandth_of_lqrsp_on_the_mass_chain():
     path, published = sparsity_path(*mass_chain(50), GAMMAS), LQRSP
     if folder := os.environ.get("HERTZGUARD_REFERENCE"):

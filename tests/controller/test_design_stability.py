@@ -52,6 +52,7 @@ def test_stability_after_events_sees_islands_and_lost_sources():
     assert verdicts == [True, False, True]
 
 
+@pytest.mark.slow
 def test_the_delay_margin_is_where_the_augmented_loop_first_turns_unstable():
     margins = []
     for seed in range(24):

@@ -35,6 +35,7 @@ def by_kind(advice):
     return {change["kind"]: change for change in advice["changes"]}
 
 
+@pytest.mark.slow
 def test_the_amounts_are_those_of_the_closed_form_and_each_change_passes(machine, tmp_path, capsys):
     held = "source.diesel.controllable=false"
     advice = advice_of(machine, tmp_path, held)
@@ -61,6 +62,7 @@ def test_missing_headroom_is_told_in_kw_though_the_case_has_pu(machine, tmp_path
     assert f"which is {1000 * first['value'] - 100:.0f} kW more headroom" in first["text"]
 
 
+@pytest.mark.slow
 def test_where_nothing_passes_the_nearest_is_not_called_passing(machine, tmp_path):
     changes = ("source.diesel.controllable=false", "event.1.kw=900", "safety.band_hz=[-0.1,0.1]")
     advice = advice_of(machine, tmp_path, *changes)

@@ -28,6 +28,7 @@ def attacked(case):
     return attack(setup, rest_proof(setup))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lags", [FEEDER_LAGS, {}], ids=["lags", "no lags"])
 def test_the_feeders_two_ends_are_close_and_the_replay_breaks_the_limit_on_the_fmu(tmp_path, capsys, lags):
     changes = [word for key, value in lags.items() for word in ("--set", f"{key}={value}")]
@@ -78,6 +79,7 @@ def test_a_plant_with_no_stable_linear_model_is_attacked_with_a_step():
     )
 
 
+@pytest.mark.slow
 def test_a_plant_that_has_no_proof_is_attacked_all_the_same():
     found = attacked(load_case("microgrid", {"simulation.sample_s": 0.004}))
     # The diesel set has 0.8 p.u. to spare, and the loads are at five buses.

@@ -62,6 +62,7 @@ def assert_replays(campaign):
         assert_same(row, rerun(campaign, row.run))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -99,6 +100,7 @@ def test_a_long_run_is_judged_whole_across_breakers_and_a_late_divergence():
     assert_replays(campaign)
 
 
+@pytest.mark.slow
 def test_the_printed_command_runs_in_a_shell_and_gives_the_worst_run(tmp_path, capsys, monkeypatch):
     case = write_ring(tmp_path / "it's a $case")
     monkeypatch.chdir(case.parent)
@@ -129,6 +131,7 @@ def test_outages_are_each_branch_in_service_with_its_circuit_and_each_source(tmp
     assert_replays(campaign)
 
 
+@pytest.mark.slow
 def test_a_gain_for_the_islanded_grid_is_not_redesigned_for_an_outage():
     changes = {"simulation.stop_s": 1.3, "campaign.outages": "sources", "campaign.outage_at_s": 1.1}
     campaign = run_campaign(load_case("feeder", changes), workers=1)
@@ -137,6 +140,7 @@ def test_a_gain_for_the_islanded_grid_is_not_redesigned_for_an_outage():
     assert_replays(campaign)
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_every_combination_from_the_same_start_and_redesigns():
     sweep = {"design.gamma": [1e-4, 0.1], "simulation": {"sample_s": [0.001, 0.002]}}
     changes = {**SHORT, "simulation.seed": 7, "design.points": 3, "campaign.sweep": sweep}
@@ -149,6 +153,7 @@ def test_a_sweep_runs_every_combination_from_the_same_start_and_redesigns():
     assert_replays(campaign)
 
 
+@pytest.mark.slow
 def test_the_draws_fill_their_ranges_evenly_and_independently():
     settings = {
         "load_pu": 0.2,
@@ -172,6 +177,7 @@ def test_the_draws_fill_their_ranges_evenly_and_independently():
     assert not frame.guaranteed.any()
 
 
+@pytest.mark.slow
 def test_neighbouring_seeds_share_no_run():
     seeds = [
         run_campaign("four-bus", 3, changes=SHORT | {"simulation.seed": s}, workers=1).frame.seed
@@ -241,6 +247,7 @@ def test_a_bad_variation_is_failed_and_widens_only_the_upper_bound(tmp_path, cap
     assert page.count("data:image/png") == len(list(tmp_path.glob("figures/*.pdf"))) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "status"), [("error", "failed"), ("nan", "unsafe"), ("licence", "failed")])
 def test_a_plant_that_fails_is_never_safe(tmp_path, fault, status):
     case = load_case(foreign_case(write_fmu(tmp_path / "station.fmu", fault=fault)))

@@ -178,7 +178,7 @@ def test_a_killed_campaign_resumes_from_a_half_written_journal(tmp_path):
     with subprocess.Popen([*command, "--out", out]) as process:
         try:
             wait_until(lambda: log.exists() and log.stat().st_size > 150_000)
-            with pytest.raises(InputError, match="another campaign is running"):
+            with pytest.raises(InputError, match="another campaign or sizing is running"):
                 campaign_in(out, 2, SHORT)
             workers = psutil.Process(process.pid).children()
         finally:
@@ -238,6 +238,7 @@ def dask_cluster(tmp_path):
             worker.wait()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_table_of_one_core(tmp_path, dask_cluster):
     scheduler, add_worker = dask_cluster
     victim, _ = add_worker(), add_worker()

@@ -27,6 +27,7 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
+@pytest.mark.slow
 def test_run_writes_the_papers_study(tmp_path, capsys):
     assert main(["run", "--out", str(tmp_path), "--require-safe"]) == 0
     summary = strict_json(tmp_path / "summary.json")
@@ -47,6 +48,7 @@ def test_run_writes_the_papers_study(tmp_path, capsys):
     assert "Safety is guaranteed" in shown
 
 
+@pytest.mark.slow
 def test_a_diverged_run_is_unsafe_and_fails_only_when_safety_is_required(tmp_path, capsys):
     start = ["simulation.initial_theta=[0,1.2,0.3,1.5]", "safety.barrier=linear"]
     command = ["run", "--out", str(tmp_path), *SHORT, *(f"--set={change}" for change in start)]
@@ -58,6 +60,7 @@ def test_a_diverged_run_is_unsafe_and_fails_only_when_safety_is_required(tmp_pat
     assert main([*command, "--require-safe"]) == 1
 
 
+@pytest.mark.slow
 def test_limits_are_reported_with_their_shortfall(tmp_path, capsys):
     limits = ["--set", "source.*.p_min_pu=-2", "--set", "source.*.p_max_pu=2"]
     assert main(["run", "--out", str(tmp_path), *SHORT, *limits]) == 0
@@ -66,6 +69,7 @@ def test_limits_are_reported_with_their_shortfall(tmp_path, capsys):
     assert f"shortfall is {summary['shortfall_pu']:.3g} p.u." in " ".join(capsys.readouterr().out.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -90,6 +94,7 @@ def test_bad_input_exits_with_2_and_leaves_earlier_results(tmp_path, capsys, cha
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_leaves_earlier_results_and_no_scratch(tmp_path, sent):
@@ -125,6 +130,7 @@ def test_init_design_and_export_work_from_one_file(tmp_path, monkeypatch):
     assert "package" in (tmp_path / "plant.mo").read_text()
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_tables(tmp_path):
     name = '=cmd|"x",1'
     assert main(["run", "--out", str(tmp_path), *SHORT, "--set", f"source.2.name='{name}'"]) == 0
@@ -133,6 +139,7 @@ def test_names_stay_text_in_the_tables(tmp_path):
     assert list(csv.reader((tmp_path / "names.csv").read_text().splitlines()))[1:] == [[f"'{name}"], ["-1.5"]]
 
 
+@pytest.mark.slow
 def test_no_command_destroys_a_file_that_is_not_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["init", "--out", "case.toml"]) == main(["export", "--out", "plant.fmu"]) == 0

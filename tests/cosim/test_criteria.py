@@ -194,6 +194,7 @@ def test_the_bundled_microgrid_passes():
     assert names >= {"voltage_low", "rocof", "recovery", "load_shed", "charge", "rating", "power_limits"}
 
 
+@pytest.mark.slow
 def test_the_verdict_leads_the_terminal_the_report_and_the_exit_code(tmp_path, capsys):
     flags = ["--set=simulation.stop_s=0.2", "--set=criteria.rocof_hz_per_s=1", "--require-pass"]
     assert main(["run", *flags, "--out", str(tmp_path)]) == 1

@@ -133,6 +133,7 @@ def test_a_follower_takes_a_set_point_and_is_part_of_the_design():
     assert abs(simulate(designed).trace.df[-1]).max() < abs(droop.trace.df[-1]).max() / 2
 
 
+@pytest.mark.slow
 def test_a_collapse_keeps_its_rows_and_is_not_safe(tmp_path):
     case = alone(GENERATOR | {"x_percent": 50}, [more(1500, 0.5)], 1.0)
     result = simulate(case)
@@ -157,6 +158,7 @@ def test_fmpy_and_the_native_loop_agree_through_limits_and_relays():
     assert np.abs(stepped.frame[columns] - native.frame[columns]).to_numpy().max() < 1e-9
 
 
+@pytest.mark.slow
 def test_validate_tabulates_the_whole_plants_modes(tmp_path):
     (tmp_path / "case.toml").write_text(
         """network = {base_mva = 1, loads = "power"}

@@ -28,6 +28,7 @@ def test_the_block_example_holds_the_edge():
     )
 
 
+@pytest.mark.slow
 def test_the_table_of_barriers_is_rebuilt():
     command = [sys.executable, ROOT / "benchmarks/barriers.py", "--starts=3", "--seconds=0.3", "--workers=1"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[2:]

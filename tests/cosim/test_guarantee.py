@@ -71,6 +71,7 @@ def certified_and_unsafe(seeds):
     return [seed for seed, run in certified.items() if not run.safe or run.broken]
 
 
+@pytest.mark.slow
 def test_no_run_on_a_random_grid_is_certified_and_unsafe():
     assert certified_and_unsafe(range(40)) == []
 

@@ -8,6 +8,8 @@ from hertzguard.cosim import simulate
 from hertzguard.cosim.cli import main
 from hertzguard.models import build_grid, change_case, load_case
 
+pytestmark = pytest.mark.slow
+
 DROOP_ALONE = {"design.method": "none", "safety.barrier": "none"}
 
 

@@ -63,6 +63,7 @@ def test_the_four_bus_loop_agrees_with_scipy(barrier):
     assert result.trace.df == pytest.approx(scipy_loop(data, case, start_of(result))[0], abs=1e-6, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_random_grids_agree_with_scipy_at_and_between_samples(seed):
     data, at_s = random_case(seed), (0.2037, 0.2)[seed % 2]
@@ -107,6 +108,7 @@ def test_the_sine_barrier_holds_the_hard_start_at_129_8_pu():
     assert result.peak_p_set_pu == pytest.approx(129.8, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "order"),
     [
@@ -200,6 +202,7 @@ def test_two_islands_may_drift_apart_with_no_pole_slip():
     assert result.pole_slip is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_dense", [400, 0])
 def test_the_linear_twin_follows_every_kind_of_event(monkeypatch, most_dense):
     monkeypatch.setattr(linear_plant, "_MOST_DENSE", most_dense)

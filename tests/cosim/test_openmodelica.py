@@ -17,7 +17,7 @@ from hertzguard.models import build_grid, change_case, export_modelica, load_cas
 from hertzguard.models.start import initial_state
 
 # One worker takes them all, so that the FMU is built once.
-pytestmark = [needs_openmodelica, pytest.mark.xdist_group("openmodelica")]
+pytestmark = [needs_openmodelica, pytest.mark.xdist_group("openmodelica"), pytest.mark.slow]
 
 LOAD = {"kind": "load", "bus": 2, "pu": 0.3, "at_s": 0.0505}
 TRIP = {"kind": "trip-line", "from": 1, "to": 2, "at_s": 0.1}

@@ -68,6 +68,7 @@ def expected(times):
     return 60 * signal.step((-0.2 * lags, np.polyadd(np.polymul([4, 0], lags), [20])), T=times)[1]
 
 
+@pytest.mark.slow
 def test_it_runs_in_the_fmu_and_in_a_campaigns_workers(folder):
     done = hertzguard(folder, "run", "case.toml", "--devices", "TwoLags.py", "--out", "run")
     assert done.returncode == 0, done.stderr
@@ -82,6 +83,7 @@ def test_it_runs_in_the_fmu_and_in_a_campaigns_workers(folder):
     assert "--devices" in (folder / "many" / "replay" / "commands.txt").read_text()
 
 
+@pytest.mark.slow
 def test_a_worker_keeps_it_from_one_variation_to_the_next(folder):
     sweep = '--set=campaign.sweep={"source.set.governor.R"=[0.04, 0.05, 0.06]}'
     words = ["campaign", "case.toml", "--devices=TwoLags.py", "--out=many", "--runs=1", "--workers=1", sweep]
@@ -92,6 +94,7 @@ def test_a_worker_keeps_it_from_one_variation_to_the_next(folder):
     assert peaks[1] == pytest.approx(np.abs(expected(np.linspace(0, 2, 2001))).max(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_that_replays_the_attack_loads_it(folder):
     done = hertzguard(folder, "run", "case.toml", "--devices=TwoLags.py", "--set=safety.band_hz=[-9, 9]")
     replay = re.search(r"hertzguard (run attack.toml .*--out attack)", " ".join(done.stdout.split()))[1]

@@ -14,6 +14,8 @@ from hertzguard.cosim.plants.interface import PlantFailure
 from hertzguard.fmu import export_plant
 from hertzguard.models import InputError, load_case
 
+pytestmark = pytest.mark.slow
+
 PYFMI = pytest.param(2, "pyfmi", marks=needs_pyfmi)
 every_importer = pytest.mark.parametrize(("fmi", "backend"), [(2, "fmpy"), (3, "fmpy"), PYFMI])
 START = TWO_MACHINES["simulation"]["initial_theta"], TWO_MACHINES["simulation"]["initial_df"]

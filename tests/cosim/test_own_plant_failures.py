@@ -21,6 +21,8 @@ from hertzguard.cosim.cli import main
 from hertzguard.cosim.study import run_study
 from hertzguard.models import HertzguardError
 
+pytestmark = pytest.mark.slow
+
 CAUSES = {
     "crash": "crashed (SIGSEGV)",
     "exit": "ended its process with exit code 0",

@@ -13,6 +13,8 @@ from hertzguard.cosim.study import run_study
 from hertzguard.fmu import export_plant
 from hertzguard.models import InputError, load_case
 
+pytestmark = pytest.mark.slow
+
 XML = "modelDescription.xml"
 LOAD = {"kind": "load", "bus": 2, "pu": 0.2, "at_s": 0.1005}
 DROOP = {"design.method": "none", "safety.barrier": "none", "event": [LOAD]}

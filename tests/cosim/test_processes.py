@@ -88,6 +88,7 @@ def test_a_hanging_child_does_not_outlive_a_killed_parent(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_only_the_item_that_takes_its_process_down_fails():
     with closing(LocalPool(1)) as pool:
         pool.submit(

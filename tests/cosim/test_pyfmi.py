@@ -13,6 +13,8 @@ from hertzguard.fmu import export_plant
 from hertzguard.models import InputError, build_grid, change_case, load_case
 from hertzguard.models.start import initial_state
 
+pytestmark = pytest.mark.slow
+
 PYFMI = {"plant.backend": "pyfmi"}
 EVENTS = [
     {"kind": "load", "bus": 2, "pu": 0.3, "at_s": 0.1005},

@@ -207,6 +207,7 @@ def run_command(out, starts, name):
     assert main(["validate", "--out", str(out), *(f"--set={change}" for change in changes)]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_the_command_writes_its_files_and_removes_only_its_own_stale_ones(tmp_path, capsys):
     run_command(tmp_path, 3, "=1+1")
@@ -229,6 +230,7 @@ def test_the_command_writes_its_files_and_removes_only_its_own_stale_ones(tmp_pa
     assert (tmp_path / "figures" / "mine.png").exists()
 
 
+@pytest.mark.slow
 @needs_chromium
 def test_a_phone_shows_the_page(tmp_path):
     run_command(tmp_path / "out", 2, "<script>")

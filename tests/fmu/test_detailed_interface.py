@@ -79,6 +79,7 @@ def test_pyfmi_gives_the_same_run():
     assert ours.relays == theirs.relays
 
 
+@pytest.mark.slow
 @needs_openmodelica
 @pytest.mark.xdist_group("openmodelica")
 def test_openmodelica_gives_the_same_run_from_the_export(tmp_path):

@@ -39,6 +39,7 @@ def parts(request, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_the_validators_find_nothing(parts, tmp_path):
     fmi = int(fmpy.read_model_description(parts[0]).fmiVersion[0])
     plain = export_plant(load_case("four-bus"), tmp_path / "plain.fmu", fmi=fmi)
@@ -53,6 +54,7 @@ def test_the_validators_find_nothing(parts, tmp_path):
         assert all(line.startswith("INFO") for line in said.splitlines()), said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", [ZIG, pytest.param(["gcc"], marks=needs_gcc)], ids=["zig", "gcc"])
 def test_all_the_c_compiles_without_a_warning(compiler, tmp_path):
     units = {
@@ -80,6 +82,7 @@ def test_all_the_c_compiles_without_a_warning(compiler, tmp_path):
         assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @needs_gcc
 def test_the_listed_sources_of_each_part_build_on_their_own(parts, tmp_path):
     for part in parts:
@@ -123,6 +126,7 @@ def build_host(folder, fmi, *flags):
     return [folder / "host"]
 
 
+@pytest.mark.slow
 @needs_gcc
 @pytest.mark.parametrize("fmi", [2, 3])
 def test_a_c_host_runs_clean_under_the_sanitizers_and_resumes_in_another_process(tmp_path, fmi):
@@ -139,6 +143,7 @@ def test_a_c_host_runs_clean_under_the_sanitizers_and_resumes_in_another_process
     assert (run_host(host, library, folder, state, "resume")[1] == df[len(df) // 2 :]).all()
 
 
+@pytest.mark.slow
 @needs_gcc
 def test_the_detailed_plants_sources_build_with_no_warning_and_run_clean_under_the_sanitizers(tmp_path):
     folder, library = unpack(export_plant(eventful(), tmp_path / "plant.fmu")), tmp_path / "checked.so"

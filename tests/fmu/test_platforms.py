@@ -21,7 +21,7 @@ from hertzguard.fmu.compiler import PLATFORMS, shared_library
 from hertzguard.fmu.sources import core_units
 from hertzguard.models import load_case
 
-pytestmark = pytest.mark.xdist_group("platforms")
+pytestmark = [pytest.mark.xdist_group("platforms"), pytest.mark.slow]
 ARM_LIBRARIES = Path("/usr/aarch64-linux-gnu")
 FOLDERS = {
     2: ["aarch64-darwin", "aarch64-linux", "darwin64", "linux64", "win64"],

@@ -6,7 +6,7 @@ import pytest
 from andes_runs import STUDIES, largest_difference, ours, study_files, theirs
 
 # ANDES generates code on its first run, and two processes must not both do so.
-pytestmark = pytest.mark.xdist_group("andes")
+pytestmark = [pytest.mark.xdist_group("andes"), pytest.mark.slow]
 AGREEMENT_HZ = 2e-4
 
 

@@ -44,6 +44,7 @@ def steady_gains(case):
     return slow[grid.size : 2 * grid.size]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", LIBRARY)
 def test_each_device_starts_at_rest_and_is_stable(model):
     case = fitted(model)

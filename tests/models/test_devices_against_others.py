@@ -28,6 +28,8 @@ from hertzguard.cosim import simulate
 from hertzguard.models import build_grid, change_case
 from hertzguard.models.plant_model import linearise_plant
 
+pytestmark = pytest.mark.slow
+
 # ANDES generates code on its first run, and two processes must not both do so.
 andes = pytest.mark.xdist_group("andes")
 

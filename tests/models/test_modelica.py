@@ -97,6 +97,7 @@ EVENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", ["sine", "lossy"])
 @pytest.mark.parametrize("events", EVENTS)
 def test_rumoca_reproduces_the_events(flow, events, tmp_path):

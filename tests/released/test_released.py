@@ -55,6 +55,7 @@ def assert_holds(then, now, path=""):
 VALIDATE = ["validate.points=2", "validate.trials=1", "validate.starts=2", "validate.run_s=0.2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "changes", "file"),
     [("run", ["simulation.stop_s=0.5"], "summary"), ("validate", VALIDATE, "validation")],
@@ -80,6 +81,7 @@ def test_swing_detail_gives_its_numbers_from_the_same_files(name, peak_hz, tmp_p
     assert simulate(swing).peak_df_hz == pytest.approx(peak_hz, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_saved_gain_that_is_unstable_on_the_whole_plant_runs_and_is_named(tmp_path, capsys):
     assert main(["design", "feeder", f"--out={tmp_path}"]) == 0
     changes = [f"design.file={json.dumps(str(tmp_path / 'design.json'))}", "simulation.stop_s=1.5"]
