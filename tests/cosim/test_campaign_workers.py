@@ -87,6 +87,7 @@ def test_a_killed_local_worker_loses_no_run(tmp_path, one_core):
     assert set(psutil.Process().children()) <= others
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_even_beside_other_threads(tmp_path):
     (tmp_path / "study.py").write_text(
         "import threading\n"
@@ -102,6 +103,7 @@ def test_a_script_needs_no_main_guard_even_beside_other_threads(tmp_path):
     assert not list((tmp_path / "scratch").iterdir())
 
 
+@pytest.mark.slow
 def test_an_fmu_that_crashes_fails_only_the_runs_in_which_it_does(tmp_path):
     crashing = SOURCE.read_text(encoding="utf-8").replace(
         "static int step(Plant *p, double time, double length) {",
@@ -165,6 +167,7 @@ def test_a_finished_campaign_grows_or_is_replaced_whole(tmp_path, one_core):
     assert not list(tmp_path.glob("replay/design*"))
 
 
+@pytest.mark.slow
 def test_a_killed_campaign_resumes_from_a_half_written_journal(tmp_path):
     out, log = tmp_path / "out", tmp_path / "out/journal.sqlite-wal"
     command = [
@@ -300,6 +303,7 @@ def test_a_sizing_on_a_cluster_gives_the_answer_of_one_core(tmp_path, dask_clust
     assert remote.summary["points"] == size(*question, points=3, workers=1).summary["points"]
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_given_up(dask_cluster, monkeypatch):
     monkeypatch.setattr(cluster, "NO_WORKERS_S", 0.5)
     with pytest.raises(HertzguardError, match="no workers"):
@@ -317,6 +321,7 @@ def test_a_scheduler_that_goes_away_is_reported(dask_cluster):
     closing.join()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listens", [False, True])
 def test_an_unreachable_or_silent_scheduler_is_named(monkeypatch, listens):
     pytest.importorskip("distributed")

@@ -206,6 +206,7 @@ def test_the_verdict_leads_the_terminal_the_report_and_the_exit_code(tmp_path, c
     assert f'<h1 class="bad">{lead}' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_campaign_counts_the_runs_that_pass(tmp_path, capsys):
     sweep = '--set=campaign.sweep={"criteria.rocof_hz_per_s"=[1, 100]}'
     flags = ["--set=simulation.stop_s=0.2", sweep, "--workers=1", "--out", str(tmp_path)]
@@ -221,6 +222,7 @@ def test_results_from_before_there_were_criteria_open_and_have_not_passed():
     assert (campaign.passed, len(campaign.frame)) == (False, campaign.summary["runs"])
 
 
+@pytest.mark.slow
 def test_an_unfinished_journal_of_format_1_resumes(tmp_path, capsys):
     shutil.copy(Path(__file__).with_name("journal-format-1.sqlite"), tmp_path / "journal.sqlite")
     with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as database, database:

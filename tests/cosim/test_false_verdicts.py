@@ -61,6 +61,7 @@ def test_the_proof_and_the_ssp_see_a_pulse_between_samples(tmp_path):
     assert (loads.max(), loads[:-1] @ np.diff(times)) == pytest.approx((8, 0.008))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [0.001, 0.01, 0.2])
 def test_a_profile_and_a_ramp_move_a_source_as_their_lines_do_at_any_period(tmp_path, period):
     rows = [(0.0, 0.0), (0.0312, 0.0), (0.0333, 3.0), (0.04, -1.0), (0.11, 0.2), (0.1101, 0.0)]

@@ -24,6 +24,7 @@ HOSTILE = {
 B = 0.0087 / (0.0025**2 + 0.0087**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("links", [{}, {"delay_s": 0.1}, {"outage": [{}]}], ids=["ideal", "late", "cut"])
 @pytest.mark.parametrize("period", [0.001, 0.005, 0.01])
 def test_the_measured_barrier_holds_hostile_starts(period, links):

@@ -55,6 +55,7 @@ def start_of(result):
     return np.r_[result.trace.theta[0], result.trace.df[0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("barrier", ["none", "sine", "measured"])
 def test_the_four_bus_loop_agrees_with_scipy(barrier):
     data = four_bus_data()

@@ -63,6 +63,7 @@ def test_a_child_answers_passes_on_errors_and_keeps_its_last_words(child):
     assert (child.printed(), child.printed()) == ("farewell", "")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no process groups")
 def test_a_child_that_hangs_is_ended_with_what_it_started(child):
     (started,) = child.ask(CALL, [call(os.spawnlp, os.P_NOWAIT, "sleep", "sleep", "100")])

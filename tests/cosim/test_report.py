@@ -52,6 +52,7 @@ def four_bus():
     return run_study(load_case("four-bus", {"simulation.stop_s": 3}))
 
 
+@pytest.mark.slow
 def test_the_papers_study_gives_one_offline_page_and_its_figures(four_bus, tmp_path):
     settings = dict(matplotlib.rcParams)
     page = reported(tmp_path, four_bus)
@@ -175,6 +176,7 @@ def test_staying_in_the_band_is_not_called_a_guarantee(tmp_path):
     assert value(next(row for row in page.rows if row[:2] == ["1", "solo"])[2]) == pytest.approx(-0.25)
 
 
+@pytest.mark.slow
 def test_a_diverged_run_is_reported_and_drawn_to_its_end(drawn, tmp_path):
     changes = {"safety.barrier": "linear", "simulation.stop_s": 1, "simulation.record_every": 7}
     study = run_study(load_case("four-bus", changes | NO_GAIN))

@@ -46,6 +46,7 @@ def test_the_largest_step_is_that_of_the_closed_form(machine):
     assert found.frame.passed.tolist() == [value <= largest_step_kw() for value in found.frame.value]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [(500, 4000), (4000, 500), (10, 1e6)])
 def test_the_smallest_source_is_that_of_the_closed_form_over_any_range(machine, ends):
     found = size(load_case(machine), "diesel", *ends, workers=1)
@@ -62,6 +63,7 @@ def test_a_stretch_that_passes_between_two_ends_that_fail_is_found(machine):
     assert found.summary["answer"].startswith("Both ends fail, but the verdict changes 2 times")
 
 
+@pytest.mark.slow
 def test_where_both_ends_agree_it_says_so_and_invents_no_border(machine, tmp_path, capsys):
     command = ["size", str(machine), "--vary", "event.1.kw", "--points", "3", "--out", str(tmp_path)]
     assert main([*command, "--from", "10", "--to", "100", "--require-pass"]) == 0
@@ -74,6 +76,7 @@ def test_where_both_ends_agree_it_says_so_and_invents_no_border(machine, tmp_pat
     assert (found.passes_at, found.fails_at, found.borders, found.changes) == (None, 300, [], None)
 
 
+@pytest.mark.slow
 def test_an_answer_that_a_longer_run_would_overturn_carries_a_caution(machine):
     short = size(machine, "event.1.kw", 0, 900, changes={"simulation.stop_s": 0.2}, workers=1)
     assert not simulate(load_case(machine, short.changes)).passed
@@ -152,6 +155,7 @@ def test_an_imported_source_needs_no_entry_of_its_own():
     assert grid.p_eq[grid.names.index("diesel")] == pytest.approx(0.6, abs=0.005)
 
 
+@pytest.mark.slow
 def test_over_a_campaign_the_worst_draw_decides(machine, tmp_path):
     changes = {"campaign.runs": 6, "campaign.draw": {"event.1.kw": [100, 400]}}
     draws = run_campaign(machine, changes=changes, workers=1).frame["event.1.kw"]
@@ -161,6 +165,7 @@ def test_over_a_campaign_the_worst_draw_decides(machine, tmp_path):
     assert found.summary["scenarios"] == 6
 
 
+@pytest.mark.slow
 def test_a_larger_source_does_not_meet_larger_drawn_loads(machine):
     found = size(machine, "diesel", 100, 1000, changes={"event": []}, runs=4, points=2, workers=1)
     draws = run_campaign(machine, 4, changes={"event": []}, workers=1).frame["load_pu[1]"]
@@ -263,6 +268,7 @@ def test_after_a_kill_it_goes_on_to_the_same_answer(machine, tmp_path, capsys):
     assert load_sizing(log.parent).summary["points"] == whole.summary["points"]
 
 
+@pytest.mark.slow
 def test_a_folder_with_the_runs_of_another_case_does_not_lend_them(machine, tmp_path):
     size(machine, "event.1.kw", 0, 600, out=tmp_path, workers=1)
     found = size(

@@ -45,6 +45,7 @@ def four_bus():
     return validate(load_case("four-bus", {"validate": QUICK | {"starts": 25, "run_s": 0.5}}))
 
 
+@pytest.mark.slow
 def test_the_four_bus_modes_are_the_eigenvalues_of_its_swing_equation(four_bus):
     found = [complex(m.real_per_s, m.imag_rad_per_s) for m in four_bus.modes if m.loop == "open"]
     assert found == pytest.approx([0, -2, -1 + 42.224j, -1 + 72.310j, -1 + 96.383j], abs=6e-4)
@@ -57,6 +58,7 @@ def test_the_four_bus_modes_are_the_eigenvalues_of_its_swing_equation(four_bus):
         four_bus.run_s = 1
 
 
+@pytest.mark.slow
 def test_at_equal_angles_the_error_is_of_third_order(four_bus):
     assert [order(sweep, "tangent") for sweep in four_bus.sweeps] == pytest.approx([3, 3], abs=0.05)
     assert four_bus.angle.limits["small-angle"] == four_bus.angle.limits["tangent"]
@@ -99,6 +101,7 @@ def test_a_loaded_machine_matches_its_closed_forms():
         assert sweep.limits["small-angle"].largest < sweep.limits["tangent"].largest / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "slope"), [("tangent", np.cos(0.5)), ("small-angle", 1)])
 def test_scipy_crosses_the_tolerance_between_the_limit_and_the_first_failure(model, slope):
     def frequency(flow, start, load):

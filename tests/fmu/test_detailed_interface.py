@@ -27,6 +27,7 @@ def folder(request, tmp_path_factory):
     return unpack(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["CoSimulation", "ModelExchange"])
 def test_both_kinds_give_our_run_through_limits_and_shedding(folder, kind):
     third, ours = fmpy.read_model_description(folder).fmiVersion == "3.0", simulate(CASE)

@@ -231,6 +231,7 @@ def test_a_cache_that_cannot_be_written_gets_a_message(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_racing_processes_with_no_system_compiler_make_the_same_bytes_and_leave_nothing_behind(tmp_path):
     script = (
         "import sys; from hertzguard import fmu, models; "

@@ -47,6 +47,7 @@ def test_each_device_is_on_its_own_base(tmp_path, save):
     assert_same_grid(grid, built(BY_HAND))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "raw", "dyr"),
     [

@@ -66,6 +66,7 @@ def test_a_governors_droop_counts_once(model):
     assert any("droop_percent does not" in caution for caution in build_grid(case).cautions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [name for name, device in LIBRARY.items() if device.slot != "machine"])
 def test_any_time_constant_may_be_zero_or_is_refused_by_name(model):
     slot = LIBRARY[model].slot

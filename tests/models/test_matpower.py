@@ -27,6 +27,7 @@ def test_a_power_factor_applied_in_code_is_followed():
     assert load_mw(case("case141")) == pytest.approx(14.0525 * 0.85)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case14", "case89pegase"])
 def test_generation_is_that_of_pandapowers_power_flow(name):
     import pandapower.networks

@@ -44,6 +44,7 @@ def scheduled_error(case, folder):
     return np.abs(df - expected).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_rumoca_follows_the_textbook_equations(seed, tmp_path):
     step = {"kind": "load", "bus": 2, "pu": 0.3, "at_s": 0.2505}

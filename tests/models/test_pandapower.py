@@ -38,6 +38,7 @@ def phasors(net, buses):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [cigre, every_element])
 def test_the_operating_point_is_pandapowers_from_a_live_network_and_from_json(tmp_path, make):
     net = make()
