@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from one_machine import TEXT, largest_step_kw, smallest_rating_kva
+from pages import Page
 
 from hertzguard.cosim import simulate
 from hertzguard.cosim.advice import search
@@ -44,7 +45,7 @@ def test_the_amounts_are_those_of_the_closed_form_and_each_change_passes(machine
     assert set(found) == {"size", "droop", "load"}
     assert 1 <= found["size"]["value"] / smallest_rating_kva() <= 1.05
     assert 1 <= largest_step_kw() / found["load"]["value"] <= 1.05
-    printed, page = capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")
+    printed, page = capsys.readouterr().out, Page(tmp_path / "report.html").text
     assert "kVA in place of 1,000 kVA, it passes" in printed
     for change in advice["changes"]:
         result = simulate(load_case(machine, [held, *shlex.split(change["flags"])[1::2]]))

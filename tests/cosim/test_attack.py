@@ -5,6 +5,7 @@ import json
 import pytest
 from guarantee_trials import rest_proof
 from lagged_grids import FEEDER_LAGS
+from pages import Page
 
 from hertzguard.controller import control_law
 from hertzguard.cosim import guarantee, simulate
@@ -37,7 +38,7 @@ def test_the_feeders_two_ends_are_close_and_the_replay_breaks_the_limit_on_the_f
     proved, breaking = summary["guaranteed_load_pu"], summary["breaking_load_pu"]
     assert 0.005 < proved < breaking <= 1.5 * proved
     assert f"±{breaking * 1e3:g} kW" in capsys.readouterr().out
-    assert "hertzguard run attack.toml" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "hertzguard run attack.toml" in Page(tmp_path / "report.html").text
 
     replay = load_case(tmp_path / "attack.toml")
     ours, theirs = control_law(replay), control_law(load_case("feeder", lags))

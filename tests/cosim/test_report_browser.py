@@ -47,7 +47,9 @@ def spans(page):
 
 def blue_pixels(page, name):
     """How many of a chart's pixels have the first source's colour, #0072b2."""
-    return page.locator(f"#figure-{name} canvas").evaluate(
+    canvas = page.locator(f"#figure-{name} canvas")
+    canvas.wait_for(state="visible")
+    return canvas.evaluate(
         """canvas => {
             const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
             return data.filter((red, at) => at % 4 == 0 && red < 5 && Math.abs(data[at + 1] - 114) < 5
@@ -131,9 +133,12 @@ def test_a_command_breaks_only_between_its_words_and_is_copied_whole(tmp_path):
 
 def test_a_comparison_in_a_notebook_draws_its_chart_and_keeps_names_as_text(report, tmp_path):
     shown = compare_studies({"a": report, NAME: report.folder})._repr_html_()
-    (tmp_path / "notebook.html").write_text(f'<meta charset="utf-8"><h1>Cell</h1>{shown}', encoding="utf-8")
+    cell = f'<meta charset="utf-8"><h1>Cell</h1><div hidden>{shown}</div>'
+    (tmp_path / "notebook.html").write_text(cell, encoding="utf-8")
     with in_chromium(tmp_path / "notebook.html") as page:
+        page.evaluate("document.querySelector('div').hidden = false")
         frame = page.frame_locator("iframe")
+        frame.locator("#figure-frequency canvas").wait_for(state="visible")
         assert frame.locator(".legend button").all_inner_texts() == [f"a: {NAME}", f"{NAME}: {NAME}"]
         frame.locator(".legend button").last.click()
         assert blue_pixels(frame, "frequency") > 300

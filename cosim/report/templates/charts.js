@@ -218,6 +218,8 @@
     }
   });
   const resize = () => charts.forEach(chart => chart.plot.setSize(size(chart)));
+  // A notebook's frame can get its width after this script has run, and no "resize" event need follow.
+  new ResizeObserver(() => setTimeout(resize)).observe(document.documentElement);
   addEventListener("resize", resize);
   for (const [event, paper] of [["beforeprint", true], ["afterprint", false]])
     addEventListener(event, () => ((printing = paper), resize()));
