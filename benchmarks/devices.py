@@ -36,16 +36,21 @@ def wecc_against_andes(seconds=20.0):
     with tempfile.TemporaryDirectory() as folder:
         files = full_files("WECC 179", Path(folder))
         case = our_case(*files, event, seconds)
-        whole, setup = processor_time(lambda: simulate(case), 5), prepare(case)
-        ours = processor_time(lambda: run_setup(setup), 5)
-        system, _ = their_system(*files, event)
-        # That has loaded ANDES's generated code, so this is only its reading, power flow and start.
-        their_setup = processor_time(lambda: their_system(*files, event, mended=False)[0].TDS.init(), 3)
-    system.TDS.config.tf, system.TDS.config.no_tqdm, system.TDS.config.criteria = seconds, 1, 0
-    system.TDS.init()
-    theirs = processor_time(system.TDS.run, 1)
-    if system.dae.t < seconds:
-        raise RuntimeError("ANDES stopped early")
+        setup = prepare(case)
+
+        def both():
+            """Each side's stepping and set-up, taken together, since the machine's speed wanders."""
+            system, _ = their_system(*files, event)
+            start = processor_time(lambda: their_system(*files, event, mended=False)[0].TDS.init(), 1)
+            system.TDS.config.tf, system.TDS.config.no_tqdm, system.TDS.config.criteria = seconds, 1, 0
+            system.TDS.init()
+            stepping = processor_time(system.TDS.run, 1)
+            if system.dae.t < seconds:
+                raise RuntimeError("ANDES stopped early")
+            ours = [processor_time(work, 3) for work in (lambda: run_setup(setup), lambda: simulate(case))]
+            return *ours, stepping, start
+
+        ours, whole, theirs, their_setup = np.min([both() for _ in range(4)], axis=0)
     pairs = {
         "20 s of WECC 179 with all its models at 10 ms, against ANDES at its default step": (ours, theirs),
         "The same from the files, with each side's set-up": (whole, their_setup + theirs),
