@@ -3,13 +3,17 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import platformdirs
 
 from .errors import InputError
+
+_Made = TypeVar("_Made")
 
 
 def cache_folder(kind: str) -> Path:
@@ -23,6 +27,18 @@ def cache_folder(kind: str) -> Path:
             "set HERTZGUARD_CACHE to a folder that you can write to"
         ) from error
     return folder
+
+
+def in_own_folder(prefix: str, make: Callable[[Path], _Made]) -> _Made:
+    """What `make` gives in a temporary folder, which lasts as long as that object does."""
+    folder = Path(tempfile.mkdtemp(prefix=prefix))
+    try:
+        made = make(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(made, shutil.rmtree, folder, ignore_errors=True)
+    return made
 
 
 @contextmanager

@@ -1,9 +1,6 @@
 """A whole campaign: plan it, run what is missing, and write the results."""
 
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -11,7 +8,7 @@ from pathlib import Path
 from hertzguard.models.casefile import Changes
 from hertzguard.models.errors import InputError
 from hertzguard.models.schema.case import Case
-from hertzguard.models.storage import staged_folder
+from hertzguard.models.storage import in_own_folder, staged_folder
 
 from ..engine.loop import Progress, Stages
 from ..processes.pool import Pool
@@ -48,14 +45,9 @@ def run_campaign(
     pools = pool_opener(workers, scheduler)
     if out is not None:
         return conduct(case, changes, runs, Path(out), pools)[0]
-    folder = Path(tempfile.mkdtemp(prefix="hertzguard-campaign-"))
-    try:
-        campaign, _ = conduct(case, changes, runs, folder, pools, report=False)
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    weakref.finalize(campaign, shutil.rmtree, folder, ignore_errors=True)
-    return campaign
+    return in_own_folder(
+        "hertzguard-campaign-", lambda folder: conduct(case, changes, runs, folder, pools, report=False)[0]
+    )
 
 
 def conduct(

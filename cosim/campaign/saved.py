@@ -1,6 +1,5 @@
 """The results of a campaign, as they lie in their folder."""
 
-import json
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from hertzguard.models.errors import InputError
-from hertzguard.models.reading.text import read_text
+from hertzguard.models.reading.results import read_json, require_format
 
 from ..report.notebook import framed_folder, with_cautions
 from . import verdict_text
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_MOST_SUMMARY_BYTES = 100_000_000
 _MEND = "run the campaign again with the same --out, which writes it from the journal"
 
 
@@ -106,18 +104,10 @@ def load_campaign(folder: str | os.PathLike[str]) -> Campaign:
     path = Path(folder).absolute() / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder}: it has no summary.json; give the folder of a campaign that has finished")
-    text = read_text(path, _MOST_SUMMARY_BYTES)
-    try:
-        summary = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid JSON ({error}); {_MEND}") from None
+    summary = read_json(path, _MEND)
     if not isinstance(summary, dict) or summary.get("kind") != "campaign":
         raise InputError(f"{path}: this is not the summary of a campaign; give the folder of one")
-    if summary.get("format") != FORMAT:
-        raise InputError(
-            f"{path}: format is {summary.get('format')!r:.40}; "
-            f"this release reads format {FORMAT}, and later ones need an upgrade"
-        )
+    require_format(path, summary.get("format"), FORMAT)
     columns = summary.get("columns")
     sound = {
         "safe": isinstance(summary.get("safe"), bool),

@@ -1,7 +1,6 @@
 """A study as its folder holds it, read back for a comparison. Summaries of every release so far will do."""
 
 import csv
-import json
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,14 +10,13 @@ import numpy as np
 from pydantic import BaseModel, StrictBool, ValidationError
 
 from hertzguard.models.errors import InputError
-from hertzguard.models.reading.text import read_text
+from hertzguard.models.reading.results import read_json, require_format
 
 from ..judging.criterion import Criterion
 from .study_files import EARLIER_SUMMARY, INCOMPLETE
 from .summary import FORMAT
 from .thinning import Points, thinned
 
-_MOST_SUMMARY_BYTES = 100_000_000
 _MOST_POINTS = 6000
 _MEND = "give a folder that `hertzguard run` wrote"
 
@@ -83,19 +81,10 @@ def read_study(folder: Path, name: str) -> SavedStudy:
         failed = (folder / EARLIER_SUMMARY).is_file()
         cause = "its last run failed at the start" if failed else "it has no summary.json"
         raise InputError(f"{folder}: {cause if folder.is_dir() else 'no such folder'}; {_MEND}")
-    try:
-        data = json.loads(read_text(path, _MOST_SUMMARY_BYTES))
-    except (ValueError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path}: this is not valid JSON ({error}); run the study again") from None
+    data = read_json(path, "run the study again")
     if not isinstance(data, dict) or "kind" in data or "format" not in data:
         raise InputError(f"{path}: this is not the summary of a single run; {_MEND}")
-    if data["format"] != FORMAT:
-        raise InputError(
-            f"{path}: format is {data['format']!r:.40}; this release reads format {FORMAT}, "
-            "and later ones need an upgrade"
-        )
+    require_format(path, data["format"], FORMAT)
     try:
         summary = Summary.model_validate(data)
     except ValidationError as error:

@@ -1,9 +1,6 @@
 """A whole sizing: check the question, search, and write the answer."""
 
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -13,7 +10,7 @@ from hertzguard.controller.design import save_design
 from hertzguard.models.casefile import Changes
 from hertzguard.models.errors import InputError
 from hertzguard.models.schema.case import Case
-from hertzguard.models.storage import staged_file, staged_folder
+from hertzguard.models.storage import in_own_folder, staged_file, staged_folder
 from hertzguard.models.toml_text import setting
 
 from ..campaign.journal import open_journal
@@ -67,14 +64,9 @@ def size(
     question = ask(case, changes, [(vary, start, stop), *([against] if against else [])], points, runs)
     if out is not None:
         return conduct(question, Path(out), pools, keep_gain=keep_gain)[0]
-    folder = Path(tempfile.mkdtemp(prefix="hertzguard-size-"))
-    try:
-        sizing, _ = conduct(question, folder, pools, keep_gain=keep_gain)
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    weakref.finalize(sizing, shutil.rmtree, folder, ignore_errors=True)
-    return sizing
+    return in_own_folder(
+        "hertzguard-size-", lambda folder: conduct(question, folder, pools, keep_gain=keep_gain)[0]
+    )
 
 
 def conduct(

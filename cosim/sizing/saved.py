@@ -1,6 +1,5 @@
 """The answer of a sizing, as it lies in its folder."""
 
-import json
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hertzguard.models.errors import InputError
-from hertzguard.models.reading.text import read_text
+from hertzguard.models.reading.results import read_json, require_format
 
 from ..report.notebook import framed_folder, with_cautions
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 
 FILE = "size.json"
 FORMAT = 1
-_MOST_BYTES = 100_000_000
 _NEEDED = {
     "answer": str,
     "passes_at": int | float | None,
@@ -111,16 +109,8 @@ def load_sizing(folder: str | os.PathLike[str]) -> Sizing:
     path = Path(folder).absolute() / FILE
     if not path.is_file():
         raise InputError(f"{folder}: it has no {FILE}; give the folder of a sizing that has finished")
-    try:
-        summary = json.loads(read_text(path, _MOST_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid JSON ({error}); {_MEND}") from None
-    version = summary.get("format") if isinstance(summary, dict) else None
-    if version != FORMAT:
-        raise InputError(
-            f"{path}: format is {version!r:.40}; this release reads format {FORMAT}, "
-            "and later ones need an upgrade"
-        )
+    summary = read_json(path, _MEND)
+    require_format(path, summary.get("format") if isinstance(summary, dict) else None, FORMAT)
     for key, kind in _NEEDED.items():
         if key not in summary or not isinstance(summary[key], kind):
             raise InputError(f"{path}: {key} is missing or damaged; {_MEND}")
