@@ -4,12 +4,9 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import get_args
 
-import numpy as np
-
-from hertzguard.controller.design import delay_margin, is_stable
+from hertzguard.controller.design import is_stable
 from hertzguard.controller.design.cache import cached_text
 from hertzguard.models.arrays import Vector
-from hertzguard.models.schedule import breakers_after
 from hertzguard.models.schema.case import Case
 from hertzguard.models.schema.control import BarrierKind
 
@@ -19,6 +16,7 @@ from .engine.setup import Setup, prepare, without_gain
 from .guarantee import Guarantee, find_guarantee, run_key
 from .judging.comparison import differences
 from .judging.result import Result
+from .judging.stability import least_delay_margin, networks, settles
 from .provenance import Provenance, provenance
 from .simulation import run_setup
 from .study_runs import StudyRuns
@@ -86,10 +84,8 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
             droop = runs.beside(alone, "droop alone")
     stages("Finding the delay margin")
     grid, gain, period, model = setup.grid, setup.design.gain, case.simulation.sample_s, case.design.model
-    breakers = breakers_after(case, grid)
-    moved = setup.design.nonzeros and not np.array_equal(breakers, grid.undisturbed)
-    checked = grid.devices and grid.size <= MOST_CHECKED_SOURCES
-    stable = is_stable(grid, gain, period, model) if checked else None
+    before, *after = networks(setup)
+    stable = settles(setup, before) if grid.devices and grid.size <= MOST_CHECKED_SOURCES else None
     stages("Proving and attacking")
     # A user's FMU that was lost in any run is not started again.
     guarantee = find_guarantee(setup, replace(nonlinear, plant_lost=runs.lost) if runs.lost else nonlinear)
@@ -102,7 +98,7 @@ def run_study(case: Case, stages: Stages = lambda name: None) -> Study:
         droop=droop,
         links_needed={kind: len(links_needed(setup, kind)) for kind in BARRIERS},
         delay_margin_s=tolerated_delay(setup),
-        stable_after_events=is_stable(grid, gain, period, model, breakers) if moved else None,
+        stable_after_events=settles(setup, after[0]) if after and setup.design.nonzeros else None,
         cautions=(*runs.cautions, *nonlinear.cautions),
         plant_lost=runs.lost,
         guarantee=guarantee,
@@ -118,17 +114,11 @@ def tolerated_delay(setup: Setup) -> float | None:
     """The delay margin on the network before the events or after them, whichever is less."""
     if not setup.design.nonzeros:
         return None
-    margin: float | None = json.loads(
-        cached_text("delays", run_key(setup), lambda: json.dumps(_delay(setup)))
+    text = cached_text(
+        "delays", run_key(setup), lambda: json.dumps(least_delay_margin(setup, networks(setup)))
     )
+    margin: float | None = json.loads(text)
     return margin
-
-
-def _delay(setup: Setup) -> float | None:
-    grid, law = setup.grid, setup.law
-    networks = np.unique([grid.undisturbed, breakers_after(setup.case, grid)], axis=0)
-    margins = [delay_margin(grid, law.gain, law.sample_s, law.barrier.model, each) for each in networks]
-    return min((margin for margin in margins if margin is not None), default=None)
 
 
 def links_needed(setup: Setup, barrier: BarrierKind) -> set[tuple[int, int]]:
