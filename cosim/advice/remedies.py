@@ -65,6 +65,7 @@ def remedies(setup: Setup, result: Result) -> list[Remedy]:
     batteries = inverters[:_MOST_BATTERIES]
     generators = [name for name in largest if sources[name].kind == "generator"][:1]
     stressed = list(dict.fromkeys([*blamed, *short]))[:2]
+    unstable = not unmet.isdisjoint(("stability", "delay"))
     found: list[Remedy | None] = []
     for name in stressed:
         found += _headroom(setup, result, sources[name])
@@ -73,7 +74,7 @@ def remedies(setup: Setup, result: Result) -> list[Remedy]:
                 _key(case, sources[name], "energy", 'the energy of "{}" at', ("energy_kwh",), _LARGER)
             )
     found += [_size(case, sources[name]) for name in dict.fromkeys([*stressed, *batteries, *generators])]
-    found += [_fleet(case, [sources[name] for name in inverters]), *_controller(case)]
+    found += [_fleet(case, [sources[name] for name in inverters]), *_controller(case, unstable)]
     for name in dict.fromkeys([*stressed, *generators]):
         source, overloaded = (
             sources[name],
@@ -95,9 +96,7 @@ def remedies(setup: Setup, result: Result) -> list[Remedy]:
         found.append(_key(case, source, "ramp", 'the ramp limit of "{}" at', RAMP, _LARGER))
     found += _events(case, [sources[name] for name in lost if name in sources])
     kept = [remedy for remedy in found if remedy]
-    if unmet & {"stability", "delay"}:
-        # With no gain the loop is not checked, so such a run would pass and show nothing.
-        kept = [remedy for remedy in kept if "design.method=none" not in remedy.before]
+    if unstable:
         kept.sort(key=lambda remedy: remedy.kind not in ("gain", "delay"))
     return kept
 
@@ -169,14 +168,15 @@ def _headroom(setup: Setup, result: Result, source: Source) -> Iterator[Remedy |
             yield replace(remedy, values=(float(f"{remedy.scale.now * most:.6g}"),))
 
 
-def _controller(case: Case) -> Iterator[Remedy]:
+def _controller(case: Case, unstable: bool) -> Iterator[Remedy]:
     if case.safety.barrier != "measured":
         yield Remedy("barrier", 'the "measured" barrier', ("safety.barrier=measured",))
     if case.design.method == "none":
         yield Remedy("gain", "a designed gain", ("design.method=fast",))
     elif case.design.file:
         yield Remedy("gain", "a gain designed for this case", ("design.file=",))
-    else:
+    elif not unstable:
+        # With no gain the loop is not checked, so an unstable one would pass and show nothing.
         yield Remedy("gain", "no gain, so that droop shares the load", ("design.method=none",))
     if delay := case.communication.delay_s:
         yield _scaled("delay", "the links' delay at", Scale("communication.delay_s", delay), _SMALLER)

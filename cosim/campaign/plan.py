@@ -148,7 +148,6 @@ def _swept_cases(
 ) -> list[tuple[dict[str, Any], Case | InputError]]:
     """Each combination of the sweep of `case`, which `source` and `texts` give, or why it is no case."""
     sweep = case.campaign.sweep
-    _check_size(case, math.prod(map(len, sweep.values())), 1)
     cases: list[tuple[dict[str, Any], Case | InputError]] = []
     for values in itertools.product(*sweep.values()):
         swept = dict(zip(sweep, values, strict=True))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hertzguard.models.linear import Linearisation
 from hertzguard.models.network.units import listed
 from hertzguard.models.rounding import rounded_down
+from hertzguard.models.schema.sources import LAGS
 
 from ..judging.criteria_text import power
 from ..report.case_tables import in_words
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
 ROUNDING = 1e-9
 NETWORKS: dict[Network, str] = {"initial": "before the events", "final": "after the events"}
 _MOST_MODES = 15
-# The devices that the design model has exactly.
-_LAGS = frozenset({"governor_s", "actuator_s", "sensor_s"})
 
 
 def shown_unit(sweep: Sweep) -> PowerUnit:
@@ -100,7 +99,7 @@ def jacobian_sentence(found: Validation) -> str:
     checks = [check for check in found.jacobian if check.model == found.model]
     if not checks and (error := found.plant_jacobian_error) is not None:
         how = "to rounding error" if error <= ROUNDING else f"within {100 * error:.2g}%"
-        beyond_lags = set(found.devices) - _LAGS
+        beyond_lags = set(found.devices).difference(LAGS)
         simplified = (
             f"The design model leaves out or simplifies the plant's {in_words(beyond_lags)}."
             if beyond_lags
