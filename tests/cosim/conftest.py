@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from foreign_fmu import foreign_case, library, write_fmu
+from one_machine import TEXT
 
 from hertzguard.models import load_case
 
@@ -23,3 +24,10 @@ def station(tmp_path, monkeypatch):
     yield make
     assert Path.cwd() == scratch
     assert list(scratch.iterdir()) == []
+
+
+@pytest.fixture
+def machine(tmp_path):
+    path = tmp_path / "machine.toml"
+    path.write_text(TEXT)
+    return path

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import pytest
-from one_machine import TEXT, largest_step_kw, smallest_rating_kva
+from one_machine import largest_step_kw, smallest_rating_kva
 from pages import Page
 
 from hertzguard.cosim import simulate
@@ -17,13 +17,6 @@ from hertzguard.models import load_case
 from hertzguard.models.toml_text import setting
 
 SITE = Path(__file__).parents[2] / "examples" / "site.csv"
-
-
-@pytest.fixture
-def machine(tmp_path):
-    path = tmp_path / "machine.toml"
-    path.write_text(TEXT)
-    return path
 
 
 def advice_of(case, out, *changes):

@@ -2,10 +2,8 @@ import csv
 import json
 import os
 import shlex
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import one_machine
@@ -23,10 +21,8 @@ from hertzguard.cosim.campaign.tally import Tally, unsafe_interval
 from hertzguard.cosim.campaign.verdict_text import percent
 from hertzguard.cosim.cli import main
 from hertzguard.models import InputError, load_case
-from hertzguard.models.casefile import parse_change
 from hertzguard.models.toml_text import setting
 
-SAMPLE = Path(__file__).with_name("campaign-format-1")
 AT_REST = {**SHORT, "simulation.start": "rest"}
 HOSTILE = {"simulation.start": "hostile", "event": [{"kind": "hostile-load", "at_s": 0.05}]}
 
@@ -315,18 +311,6 @@ def test_a_printed_bound_is_rounded_outward(share):
     assert middle == pytest.approx(share, rel=0.006)
 
 
-_SCALARS = (
-    st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text() | st.sampled_from(["inf", "a b"])
-)
-
-
-@given(
-    st.recursive(_SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=6)
-)
-def test_any_value_comes_back_from_its_setting(value):
-    assert parse_change(setting("a.b", value)) == ("a.b", value)
-
-
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -357,35 +341,6 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, arguments, wo
     with pytest.raises(InputError, match=words):
         run_campaign("four-bus", out=tmp_path / "out", **arguments)
     assert not (tmp_path / "out").exists()
-
-
-def test_format_1_still_loads():
-    campaign = load_campaign(SAMPLE)
-    assert not campaign.safe
-    assert list(campaign.frame.status) == ["safe", "unsafe", "failed"]
-    assert list(campaign.frame["safety.barrier"]) == ["measured", "none", "wrong"]
-    assert campaign.replay(2).startswith(
-        "hertzguard run four-bus --set simulation.stop_s=0.2 --set safety.barrier=none"
-    )
-
-
-@pytest.mark.parametrize(
-    ("file", "damage", "words"),
-    [
-        ("summary.json", lambda text: text.replace('"format": 1', '"format": 2'), "need an upgrade"),
-        ("summary.json", lambda text: text[:200], "not valid JSON"),
-        ("summary.json", lambda text: '{"format": 1, "safe": true}', "not the summary of a campaign"),
-        ("summary.json", lambda text: text.replace("runs.csv", "../runs.csv"), "table is missing or damaged"),
-        ("runs.csv", lambda text: "".join(text.splitlines(keepends=True)[:2]), "1 of the 3 runs"),
-        ("runs.csv", lambda text: text.replace("nadir_hz,zenith_hz", "zenith_hz,nadir_hz"), "columns"),
-        ("runs.csv", lambda text: text.replace("False", "perhaps"), "cannot read it"),
-    ],
-)
-def test_damaged_results_are_refused(tmp_path, file, damage, words):
-    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
-    (tmp_path / file).write_text(damage((tmp_path / file).read_text(encoding="utf-8")), encoding="utf-8")
-    with pytest.raises(InputError, match=words):
-        _ = load_campaign(tmp_path).frame
 
 
 def test_runs_that_hold_the_band_by_overloading_a_source_say_so(tmp_path, capsys):

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from one_machine import TEXT, largest_step_kw, smallest_rating_kva
+from one_machine import largest_step_kw, smallest_rating_kva
 
 from hertzguard.cosim import simulate
 from hertzguard.cosim.campaign import run_campaign
@@ -22,13 +22,6 @@ from hertzguard.models import InputError, load_case
 from hertzguard.models.build import build_grid
 
 SITE = Path(__file__).parents[2] / "examples" / "site.csv"
-
-
-@pytest.fixture
-def machine(tmp_path):
-    path = tmp_path / "machine.toml"
-    path.write_text(TEXT)
-    return path
 
 
 def brackets(found, exact):
